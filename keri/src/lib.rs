@@ -1,0 +1,1 @@
+//! CESR streams to verified KERI key states, registries and credentials.

@@ -1,0 +1,1 @@
+//! SIP messages, transactions and the two-legged dialog, as state machines.

@@ -1,0 +1,1 @@
+//! A small VVP ecosystem on loopback, for demos, tests and benchmarks.
