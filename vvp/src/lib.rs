@@ -1,1 +1,32 @@
 //! Signs and verifies Verifiable Voice Protocol passports.
+//!
+//! A [`Signer`] makes the caller's and the callee's passport. A [`Verifier`] judges the [`Facts`] of a call
+//! and gives a [`Verdict`]. The rules take time and evidence as arguments; only the resolver does I/O.
+
+mod brand;
+mod error;
+mod facts;
+mod number;
+mod numbering;
+mod passport;
+mod reason;
+mod rules;
+mod settings;
+mod signer;
+mod steps;
+mod text;
+mod url;
+mod verdict;
+mod verifier;
+
+pub use brand::Brand;
+pub use error::Error;
+pub use facts::{CalleeFacts, CallerFacts, Facts, stated_goal};
+pub use number::{Number, NumberRange};
+pub use numbering::NumberPlan;
+pub use reason::{Reason, Status};
+pub use settings::{FetchSettings, Role, Settings, StoreSettings, TrustSettings, VerifySettings};
+pub use signer::{Citation, Signer, SigningKey};
+pub use steps::{Outcome, Step};
+pub use verdict::{Party, Verdict};
+pub use verifier::{Judged, Spent, Verifier};

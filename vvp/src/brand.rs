@@ -1,0 +1,73 @@
+//! Reads a brand's name and logo from vCard lines (RFC 6350).
+
+use serde::Serialize;
+
+use crate::text::printable;
+
+/// What to show for a verified call. Its text holds no control characters.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Brand {
+    /// The card's `ORG`, else its `NICKNAME` or `FN`.
+    pub name: String,
+    /// The URI in the card's `LOGO`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub logo: Option<String>,
+}
+
+/// A longer logo is an inline image, which suits neither a SIP header nor a log line.
+const LONGEST_LOGO: usize = 1024;
+
+impl Brand {
+    /// `None` if the card has no name.
+    pub(crate) fn from_card(card: &[impl AsRef<str>]) -> Option<Self> {
+        let property = |name| card.iter().find_map(|line| value(line.as_ref(), name));
+        let name = ["ORG", "NICKNAME", "FN"].into_iter().find_map(property)?;
+        let name = if name.contains('\\') { printable(&unescape(name), 200) } else { printable(name, 200) };
+        let logo = property("LOGO").filter(|logo| logo.len() <= LONGEST_LOGO);
+        Some(Self { name, logo: logo.map(|logo| printable(logo, LONGEST_LOGO)) })
+    }
+}
+
+/// The value of `line`, if it is the property `name` and not empty.
+fn value<'a>(line: &'a str, name: &str) -> Option<&'a str> {
+    let (property, rest) = line.split_at(line.bytes().position(|byte| byte == b':' || byte == b';')?);
+    if !property.rsplit('.').next()?.eq_ignore_ascii_case(name) {
+        return None;
+    }
+    let mut in_quotes = false;
+    let colon = rest.bytes().position(|byte| {
+        in_quotes ^= byte == b'"';
+        byte == b':' && !in_quotes
+    })?;
+    rest.get(colon + 1..).map(str::trim).filter(|value| !value.is_empty())
+}
+
+fn unescape(value: &str) -> String {
+    let mut chars = value.chars();
+    std::iter::from_fn(|| match chars.next()? {
+        '\\' => chars.next().map(|c| if c.eq_ignore_ascii_case(&'n') { ' ' } else { c }),
+        c => Some(c),
+    })
+    .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_name_is_org_then_nickname_then_fn() {
+        let name = |card: &[&str]| Brand::from_card(card).map(|brand| brand.name);
+        assert_eq!(name(&["FN:F", "NICKNAME:N", "org;LANGUAGE=en:Bank\\, Ltd"]).unwrap(), "Bank, Ltd");
+        assert_eq!(name(&["FN:F", "ORG:", "item1.NICKNAME:N"]).unwrap(), "N");
+        assert_eq!(name(&["ORGANISER:O", "FN:F\r\nX: y"]).unwrap(), "F��X: y");
+        assert_eq!(name(&["URL:https://bank.example/"]), None);
+    }
+
+    #[test]
+    fn the_logo_follows_its_parameters() {
+        let brand = Brand::from_card(&["ORG:B", "LOGO;HASH=\"sha256:ab\";VALUE=URI:https://b.example/l.png"]);
+        assert_eq!(brand.unwrap().logo.unwrap(), "https://b.example/l.png");
+    }
+}

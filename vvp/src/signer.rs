@@ -1,0 +1,176 @@
+//! Makes passports in the canonical JSON of RFC 8225, section 9: keys sorted, no white space.
+
+use std::fmt::{self, Write};
+use std::time::SystemTime;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use ed25519_dalek::Signer as _;
+use ed25519_dalek::pkcs8::DecodePrivateKey;
+use serde_json::{Value, json};
+
+use crate::settings::http_url;
+use crate::text::seconds;
+use crate::{Error, Number, url};
+
+const LIFETIME_SECONDS: i64 = 30;
+
+/// What every passport of one identity says.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Citation {
+    /// The signer's OOBI.
+    pub kid: String,
+    /// The dossier's URL.
+    pub evd: String,
+    /// vCard lines, each of which a brand credential must hold.
+    pub card: Vec<String>,
+    /// The goal code of the calls.
+    pub goal: Option<String>,
+    /// A phrase for the callee, which nothing verifies.
+    pub call_reason: Option<String>,
+}
+
+/// An Ed25519 private key.
+#[derive(Clone)]
+pub struct SigningKey(ed25519_dalek::SigningKey);
+
+impl SigningKey {
+    /// Reads a CESR seed (`A` and 43 more characters) or a PKCS#8 PEM file.
+    pub fn from_text(text: &str) -> Result<Self, Error> {
+        let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        let key = if text.starts_with("-----") {
+            let pem: String = text.lines().flat_map(|line| [line.trim(), "\n"]).collect();
+            ed25519_dalek::SigningKey::from_pkcs8_pem(&pem).ok()
+        } else {
+            URL_SAFE_NO_PAD.decode(text).ok().and_then(|seed| seed.strip_prefix(&[0])?.try_into().ok())
+        };
+        key.map(Self).ok_or_else(|| {
+            Error(
+                "the key is neither a CESR Ed25519 seed (44 characters, starting with A) nor an unencrypted \
+                   Ed25519 key in PKCS#8 PEM; `vouchline id create` makes one"
+                    .to_owned(),
+            )
+        })
+    }
+}
+
+impl fmt::Debug for SigningKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SigningKey").finish_non_exhaustive()
+    }
+}
+
+/// Signs the passports of one identity. Whatever is the same in each is prepared once.
+pub struct Signer {
+    key: SigningKey,
+    citation: Citation,
+    /// In base64url, with the dot that follows it.
+    header: String,
+    // Each of these is `"name":value,` or empty.
+    call_reason: String,
+    card: String,
+    evd: String,
+    goal: String,
+}
+
+impl Signer {
+    /// Fails if `kid` is not an OOBI or `evd` not a URL.
+    pub fn new(key: SigningKey, citation: Citation) -> Result<Self, Error> {
+        let Citation { kid, evd, card, goal, call_reason } = &citation;
+        if http_url(kid).is_err() || url::oobi_identifier(kid).is_none() || kid.contains(['<', '>', '"']) {
+            return Err(Error(format!(
+                "kid {kid:?} is not an OOBI: write it as \"https://HOST/oobi/AID/witness\""
+            )));
+        }
+        http_url(evd).map_err(|problem| Error(format!("evd {problem}")))?;
+        let header = json!({"alg": "EdDSA", "kid": kid, "ppt": "vvp", "typ": "passport"});
+        Ok(Self {
+            key,
+            header: URL_SAFE_NO_PAD.encode(header.to_string()) + ".",
+            call_reason: claim("call-reason", json!(call_reason)),
+            card: if card.is_empty() { String::new() } else { claim("card", json!(card)) },
+            evd: claim("evd", json!(evd)),
+            goal: claim("goal", json!(goal)),
+            citation,
+        })
+    }
+
+    /// What its passports say.
+    pub fn citation(&self) -> &Citation {
+        &self.citation
+    }
+
+    /// The caller's token for one call.
+    pub fn caller(&self, orig: Number, dest: &[Number], now: SystemTime) -> String {
+        let Self { call_reason, card, evd, goal, .. } = self;
+        let (iat, mut claims) = (seconds(now), self.buffer());
+        // Writing to a string cannot fail.
+        let _ = write!(claims, r#"{{{call_reason}{card}"dest":{{"tn":["#);
+        for (index, number) in dest.iter().enumerate() {
+            let _ = write!(claims, "{}\"{number}\"", if index == 0 { "" } else { "," });
+        }
+        let (exp, jti) = (iat.saturating_add(LIFETIME_SECONDS), Uuid(rand::random()));
+        let _ = write!(
+            claims,
+            r#"]}},{evd}"exp":{exp},{goal}"iat":{iat},"jti":"{jti}","orig":{{"tn":["{orig}"]}}}}"#
+        );
+        self.sign(&claims)
+    }
+
+    /// The callee's token for one INVITE. It has no `exp`, since ringing takes time.
+    pub fn callee(&self, call_id: &str, cseq: u32, now: SystemTime) -> String {
+        let Self { card, evd, goal, .. } = self;
+        let (call_id, iat, mut claims) = (Value::from(call_id), seconds(now), self.buffer());
+        let _ = write!(claims, r#"{{"call-id":{call_id},{card}"cseq":{cseq},{evd}{goal}"iat":{iat}}}"#);
+        self.sign(&claims)
+    }
+
+    /// The value of the `Identity` header that carries `token`.
+    pub fn identity_header(&self, token: &str) -> String {
+        [token, ";info=<", &self.citation.kid, ">;alg=EdDSA;ppt=vvp"].concat()
+    }
+
+    /// The value of `P-VVP-Identity`, which some verifiers want beside the passport.
+    pub fn vvp_identity_header(&self, now: SystemTime) -> String {
+        let (Citation { kid, evd, .. }, iat) = (&self.citation, seconds(now));
+        let exp = iat.saturating_add(LIFETIME_SECONDS);
+        URL_SAFE_NO_PAD
+            .encode(json!({"ppt": "vvp", "kid": kid, "evd": evd, "iat": iat, "exp": exp}).to_string())
+    }
+
+    fn buffer(&self) -> String {
+        String::with_capacity(
+            self.call_reason.len() + self.card.len() + self.evd.len() + self.goal.len() + 256,
+        )
+    }
+
+    fn sign(&self, claims: &str) -> String {
+        let mut token = String::with_capacity(self.header.len() + claims.len() / 3 * 4 + 96);
+        token.push_str(&self.header);
+        URL_SAFE_NO_PAD.encode_string(claims, &mut token);
+        let signature = self.key.0.sign(token.as_bytes());
+        token.push('.');
+        URL_SAFE_NO_PAD.encode_string(signature.to_bytes(), &mut token);
+        token
+    }
+}
+
+impl fmt::Debug for Signer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Signer").field("citation", &self.citation).finish_non_exhaustive()
+    }
+}
+
+fn claim(name: &str, value: Value) -> String {
+    if value.is_null() { String::new() } else { format!("\"{name}\":{value},") }
+}
+
+/// Random bits, written as a version 4 UUID.
+struct Uuid((u32, u16, u16, u16, u64));
+
+impl fmt::Display for Uuid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (a, b, c, d, e) = self.0;
+        write!(f, "{a:08x}-{b:04x}-4{:03x}-{:04x}-{:012x}", c >> 4, d >> 2 | 0x8000, e >> 16)
+    }
+}
