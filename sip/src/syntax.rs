@@ -1,0 +1,118 @@
+//! The lexical rules that header values share (RFC 3261, section 25.1).
+
+/// The elements of a comma-separated value. Commas in quotes or angle brackets do not separate.
+pub(crate) fn list(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    split(value, b',').map(<[u8]>::trim_ascii).filter(|element| !element.is_empty())
+}
+
+/// One `;name=value` parameter.
+#[derive(Clone, Copy)]
+pub(crate) struct Parameter<'a> {
+    /// All of it after the semicolon.
+    pub whole: &'a [u8],
+    pub name: &'a [u8],
+    /// Empty for a flag.
+    pub value: &'a [u8],
+}
+
+impl Parameter<'_> {
+    pub(crate) fn is(&self, name: &str) -> bool {
+        self.name.eq_ignore_ascii_case(name.as_bytes())
+    }
+}
+
+/// The parameters after the first semicolon of `text`.
+pub(crate) fn parameters(text: &[u8]) -> impl Iterator<Item = Parameter<'_>> {
+    split(text, b';').skip(1).map(|whole| {
+        let (name, value) = cut(whole, b'=').unwrap_or((whole, &[]));
+        Parameter { whole, name: name.trim_ascii(), value: value.trim_ascii() }
+    })
+}
+
+/// The value of the first parameter with this name.
+pub(crate) fn parameter<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    parameters(text).find(|parameter| parameter.is(name)).map(|parameter| parameter.value)
+}
+
+/// What stands before the first semicolon.
+pub(crate) fn before_parameters(text: &[u8]) -> &[u8] {
+    split_before(text, b';').0.trim_ascii()
+}
+
+fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = find_outside_quotes(text, separator).unwrap_or(text.len());
+        rest = text.get(end + 1..);
+        text.get(..end)
+    })
+}
+
+/// The first `wanted` that is in neither a quoted string nor angle brackets.
+pub(crate) fn find_outside_quotes(text: &[u8], wanted: u8) -> Option<usize> {
+    let (mut quoted, mut bracketed, mut escaped) = (false, false, false);
+    text.iter().position(|&byte| {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if quoted => escaped = true,
+            b'"' if !bracketed => quoted = !quoted,
+            _ if quoted => {}
+            b'>' if bracketed => bracketed = false,
+            _ if bracketed => {}
+            _ if byte == wanted => return true,
+            b'<' => bracketed = true,
+            _ => {}
+        }
+        false
+    })
+}
+
+/// The text on either side of the first `separator`.
+pub(crate) fn cut(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let (before, rest) = split_before(text, separator);
+    Some((before, rest.get(1..)?))
+}
+
+/// Splits in front of the first `separator`, or at the end.
+pub(crate) fn split_before(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
+    text.split_at(text.iter().position(|&byte| byte == separator).unwrap_or(text.len()))
+}
+
+/// The first word, and the trimmed rest.
+pub(crate) fn word(text: &[u8]) -> (&[u8], &[u8]) {
+    let text = text.trim_ascii();
+    let (word, rest) = text.split_at(text.iter().position(u8::is_ascii_whitespace).unwrap_or(text.len()));
+    (word, rest.trim_ascii())
+}
+
+/// Digits only: no sign and no spaces.
+pub(crate) fn decimal(text: &[u8]) -> Option<u32> {
+    text.first()?;
+    text.iter().try_fold(0u32, |sum, &byte| sum.checked_mul(10)?.checked_add(char::from(byte).to_digit(10)?))
+}
+
+pub(crate) fn is_token(text: &[u8]) -> bool {
+    !text.is_empty() && text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-.!%*_+`'~".contains(byte))
+}
+
+/// Appends each part.
+pub(crate) fn put(out: &mut Vec<u8>, parts: &[&[u8]]) {
+    parts.iter().for_each(|part| out.extend_from_slice(part));
+}
+
+pub(crate) fn put_decimal(out: &mut Vec<u8>, number: u64) {
+    if number >= 10 {
+        put_decimal(out, number / 10);
+    }
+    out.push(b'0' + (number % 10) as u8);
+}
+
+pub(crate) fn put_hex(out: &mut Vec<u8>, number: u64) {
+    out.extend((0..16).rev().map(|digit| b"0123456789abcdef"[(number >> (digit * 4)) as usize & 15]));
+}
+
+pub(crate) fn hex(text: &[u8]) -> Option<u64> {
+    text.iter()
+        .try_fold(0u64, |sum, &byte| Some(sum.checked_mul(16)? | u64::from(char::from(byte).to_digit(16)?)))
+}
