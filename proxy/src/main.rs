@@ -1,2 +1,46 @@
 //! A SIP B2BUA that proves who is on each end of a call.
-fn main() {}
+
+mod call;
+mod call_log;
+mod commands;
+mod config;
+mod facts;
+mod node;
+mod routing;
+mod text;
+mod transport;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// For a usage or configuration error; clap uses it too.
+const EXIT_ERROR: u8 = 2;
+
+/// A SIP B2BUA that proves who is on each end of a call.
+#[derive(Parser)]
+#[command(name = "vouchline", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Relay calls, signing and verifying their passports
+    Run(commands::run::Args),
+    /// Judge saved SIP messages
+    Verify(commands::verify::Args),
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => commands::run::run(args).await,
+        Command::Verify(args) => commands::verify::run(args).await,
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("vouchline: {error:#}");
+        ExitCode::from(EXIT_ERROR)
+    })
+}

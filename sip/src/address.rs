@@ -10,7 +10,7 @@ pub struct Address<'a> {
     uri: &'a [u8],
     /// From the first semicolon after the URI.
     pub(crate) parameters: &'a [u8],
-    bracketed: bool,
+    pub(crate) bracketed: bool,
 }
 
 impl<'a> Address<'a> {
@@ -52,10 +52,5 @@ impl<'a> Address<'a> {
     /// The `tag` parameter, or nothing.
     pub fn tag(&self) -> &'a [u8] {
         parameter(self.parameters, "tag").unwrap_or_default()
-    }
-
-    /// Whether the URI is in angle brackets. Only then can it take a parameter of its own.
-    pub fn is_bracketed(&self) -> bool {
-        self.bracketed
     }
 }

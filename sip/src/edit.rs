@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::syntax::put;
-use crate::{Header, Message};
+use crate::{Address, Header, Message};
 
 /// What to change in one message as it is relayed.
 #[derive(Clone, Debug, Default)]
@@ -40,9 +40,20 @@ impl Edits {
         }
     }
 
-    /// Replaces the body. Content-Length follows.
-    pub fn set_body(&mut self, body: Vec<u8>) {
-        self.body = Some(body);
+    /// Adds `parameter`, which starts with its semicolon, to the URI of an address in `message`.
+    pub fn add_uri_parameter(&mut self, message: &Message<'_>, address: &Address<'_>, parameter: &str) {
+        let (whole, base) = (address.uri().as_bytes(), address.uri().without_headers());
+        self.splice(message, base.split_at(base.len()).1, parameter.as_bytes());
+        // Without brackets it would be the header's parameter.
+        if !address.bracketed {
+            self.splice(message, whole.split_at(0).0, b"<");
+            self.splice(message, whole.split_at(whole.len()).1, b">");
+        }
+    }
+
+    /// Replaces the body, or with `None` keeps it. Content-Length follows.
+    pub fn set_body(&mut self, body: Option<Vec<u8>>) {
+        self.body = body;
     }
 
     /// How many bytes the added headers take.

@@ -45,7 +45,7 @@ impl<'a> Uri<'a> {
     }
 
     /// The URI up to its `?headers`, which is where a new parameter goes.
-    pub fn without_headers(&self) -> &'a [u8] {
+    pub(crate) fn without_headers(&self) -> &'a [u8] {
         self.text.split_at(self.text.len() - self.headers.len()).0
     }
 

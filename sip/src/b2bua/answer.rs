@@ -83,8 +83,8 @@ impl<H: Host> Turn<'_, H> {
         let fork = self.state.hasher.hash_one(response.to_tag);
         let Some(answer) = incoming.answers.iter().find(|answer| answer.fork == fork) else { return false };
         match &answer.state {
-            AnswerState::Unacknowledged { response, .. } => drop(self.host.send(&incoming.flow, response)),
-            AnswerState::Acknowledged { ack, flow } => drop(self.host.send(flow, ack)),
+            AnswerState::Unacknowledged { response, .. } => _ = self.host.send(&incoming.flow, response),
+            AnswerState::Acknowledged { ack, flow } => _ = self.host.send(flow, ack),
             AnswerState::Overtaken => {
                 if let Some(outgoing) = incoming.client.and_then(|client| self.state.clients.get(client)) {
                     let end = End::of_response(response, &outgoing.flow, self.host);

@@ -102,6 +102,17 @@ pub enum Step<T> {
     Refuse(Reply),
 }
 
+impl<T> Step<T> {
+    /// Changes what goes with [`Step::Go`].
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Step<U> {
+        match self {
+            Self::Go(value) => Step::Go(change(value)),
+            Self::Hold => Step::Hold,
+            Self::Refuse(reply) => Step::Refuse(reply),
+        }
+    }
+}
+
 /// Names a setup that is on hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(pub(super) ServerKey);
@@ -150,11 +161,6 @@ impl Reply {
     /// Adds a Warning that tells the sender's operator the cause.
     pub fn because(self, cause: &str) -> Self {
         self.with("Warning", &format!("399 vouchline \"{}\"", cause.replace(['"', '\\'], "'")))
-    }
-
-    /// The status code.
-    pub fn status(&self) -> u16 {
-        self.status
     }
 }
 

@@ -64,7 +64,7 @@ impl<H: Host> Turn<'_, H> {
         let Some(incoming) = self.state.servers.get_mut(key) else { return };
         incoming.flow = reply;
         match incoming.transaction.last_response() {
-            Some(response) => drop(self.host.send(&reply, response)),
+            Some(response) => _ = self.host.send(&reply, response),
             None => self.send_trying(key),
         }
     }
@@ -111,7 +111,7 @@ impl<H: Host> Turn<'_, H> {
         }
         match incoming.transaction.on_timer(self.now) {
             Due::Terminated => return self.close_server(key),
-            Due::Retransmit(response) => drop(self.host.send(&incoming.flow, response)),
+            Due::Retransmit(response) => _ = self.host.send(&incoming.flow, response),
             Due::Nothing | Due::Timeout => {}
         }
         if incoming.trying_due.is_some_and(|due| due <= self.now) {

@@ -82,7 +82,10 @@ impl<H: Host> Turn<'_, H> {
         let ack = |invite: &[u8]| follow_invite(invite, "ACK", response.value(Name::To), &[]);
         match outgoing.transaction.on_response(status, self.now, ring_until, ack) {
             Reception::Absorb => return,
-            Reception::Acknowledge(ack) => return drop(self.host.send(&outgoing.flow, ack)),
+            Reception::Acknowledge(ack) => {
+                self.host.send(&outgoing.flow, ack);
+                return;
+            }
             Reception::PassUp => {}
         }
         if let Some(ack) = outgoing.transaction.ack().filter(|_| status >= 300) {
@@ -138,7 +141,7 @@ impl<H: Host> Turn<'_, H> {
         match outgoing.transaction.on_timer(self.now) {
             Due::Terminated => return drop(self.state.clients.remove(key)),
             Due::Timeout => return self.give_up(key),
-            Due::Retransmit(request) => drop(self.host.send(&outgoing.flow, request)),
+            Due::Retransmit(request) => _ = self.host.send(&outgoing.flow, request),
             Due::Nothing => {}
         }
         self.arm_client(key);

@@ -1,0 +1,110 @@
+//! The callee's passport: added to the answers that go out, judged in those that come in.
+
+use std::time::{Instant, SystemTime};
+
+use vouchline_sip::{Edits, Message, Side, Step, Ticket};
+use vouchline_vvp::{CalleeFacts, Facts, Status, Verdict};
+
+use super::{Call, Desk, Invite, marks, policy};
+use crate::facts;
+
+const MAX_FORKS: usize = 32;
+
+/// The last verdict on one of the places that an INVITE reached.
+pub(super) struct Fork {
+    tag: Box<[u8]>,
+    passports: Vec<String>,
+    verdict: Verdict,
+}
+
+impl Desk<'_> {
+    /// Handles a provisional or successful response to an INVITE.
+    pub(super) fn on_progress(
+        &self,
+        call: &Call,
+        invite: &mut Invite,
+        ticket: Ticket,
+        response: &Message<'_>,
+        call_id: &[u8],
+    ) -> Step<Edits> {
+        if call.callee.is_inside() {
+            return Step::Go(self.sign_callee(call, invite, response));
+        }
+        let is_answer = response.status() >= Some(200);
+        let (tag, passports) = (response.to().tag(), facts::callee_passports(response));
+        if passports.is_none() && !is_answer {
+            return Step::Go(marks::scrubbed(response, &call.callee));
+        }
+        // When the 200 has no description, the one that this fork sent earlier stands.
+        let earlier = invite
+            .forks
+            .iter()
+            .find(|fork| *fork.tag == *tag && passports.as_ref().is_none_or(|now| *now == fork.passports));
+        let verdict =
+            match earlier.filter(|fork| fork.verdict.status() != Status::Indeterminate || !is_answer) {
+                Some(fork) => fork.verdict.clone(),
+                None => {
+                    let passports =
+                        passports.or_else(|| earlier.map(|fork| fork.passports.clone())).unwrap_or_default();
+                    let facts = facts::callee(
+                        passports.clone(),
+                        call_id,
+                        invite.cseq,
+                        invite.to,
+                        invite.caller_goal.clone(),
+                    );
+                    let facts = Facts::Callee(CalleeFacts { invite_arrived: Some(invite.arrived), ..facts });
+                    let Some(verdict) = self.judge(call, invite, ticket, facts) else { return Step::Hold };
+                    invite.forks.retain(|fork| *fork.tag != *tag);
+                    if !is_answer && invite.forks.len() < MAX_FORKS {
+                        invite.forks.push(Fork { tag: tag.into(), passports, verdict: verdict.clone() });
+                    }
+                    verdict
+                }
+            };
+        self.apply_callee_verdict(call, invite, response, &verdict)
+    }
+
+    fn apply_callee_verdict(
+        &self,
+        call: &Call,
+        invite: &Invite,
+        response: &Message<'_>,
+        verdict: &Verdict,
+    ) -> Step<Edits> {
+        // Early media often comes from the network and not from the callee, so only what is false ends a call there.
+        let is_decisive = response.status() >= Some(200) || verdict.status() == Status::Invalid;
+        let rejection = policy::rejection(verdict, &self.active.policy.reject_callees)
+            .filter(|_| is_decisive && !invite.is_emergency);
+        let mut edits = marks::scrubbed(response, &call.callee);
+        match rejection {
+            Some(reply) if call.caller.is_inside() => Step::Refuse(
+                marks::verdict_headers(verdict).fold(reply, |reply, (name, value)| reply.with(name, &value)),
+            ),
+            Some(reply) => Step::Refuse(reply),
+            None => {
+                if call.caller.is_inside() {
+                    marks::state(verdict, &mut edits);
+                }
+                Step::Go(edits)
+            }
+        }
+    }
+
+    fn sign_callee(&self, call: &Call, invite: &Invite, response: &Message<'_>) -> Edits {
+        let mut edits = Edits::default();
+        let Some((identity, description)) =
+            invite.answerer.as_ref().and_then(|identity| Some((identity, facts::description(response)?)))
+        else {
+            return edits;
+        };
+        let passport = call.passport.get_or_init(|| {
+            let began = Instant::now();
+            let token = identity.signer.callee(&invite.call_id, invite.cseq, SystemTime::now());
+            self.record_signing(call, invite, Side::Callee, began, &token);
+            (token + ";type=vvp").into()
+        });
+        edits.set_body(description.with_passport(passport));
+        edits
+    }
+}

@@ -1,0 +1,79 @@
+//! The `X-VVP-*` headers: ours are added toward the inside, and nobody else's get there.
+
+use std::borrow::Cow;
+
+use vouchline_sip::{Edits, Header, Message, Name};
+use vouchline_vvp::{Status, Verdict};
+
+use super::verstat;
+use crate::routing::Peer;
+
+const STATUS: &str = "X-VVP-Status";
+const MAX_NAME_CHARS: usize = 200;
+const MAX_LOGO_BYTES: usize = 2048;
+
+/// Adds the headers that state a verdict.
+pub(super) fn state(verdict: &Verdict, edits: &mut Edits) {
+    verdict_headers(verdict).for_each(|(name, value)| edits.add(name, &value));
+}
+
+pub(super) fn verdict_headers(verdict: &Verdict) -> impl Iterator<Item = (&'static str, Cow<'_, str>)> {
+    let status = match verdict.status() {
+        Status::Valid => "VALID",
+        Status::Invalid => "INVALID",
+        Status::Indeterminate => "INDETERMINATE",
+        Status::Absent => "ABSENT",
+    };
+    let name = verdict.brand().map(|brand| brand.name.as_str()).filter(|name| !name.is_empty());
+    let logo =
+        verdict.brand().and_then(|brand| brand.logo.as_deref()).filter(|logo| logo.len() <= MAX_LOGO_BYTES);
+    let headers = [
+        (STATUS, Some(status.into())),
+        ("X-VVP-Error", verdict.reason().map(|reason| reason.code().into())),
+        ("X-VVP-Brand-Name", name.map(|name| one_line(name, MAX_NAME_CHARS))),
+        ("X-VVP-Brand-Logo", logo.map(|logo| one_line(logo, MAX_LOGO_BYTES))),
+    ];
+    headers.into_iter().filter_map(|(name, value)| Some((name, value?)))
+}
+
+/// The edits that take from a message whatever its sender may not claim.
+pub(super) fn scrubbed(message: &Message<'_>, sender: &Peer) -> Edits {
+    if sender.is_inside() { Edits::default() } else { without_claims(message, sender.config.trust_verstat) }
+}
+
+pub(super) fn without_claims(message: &Message<'_>, keeps_verstat: bool) -> Edits {
+    let mut edits = Edits::default();
+    for header in message.headers() {
+        match header.kind() {
+            Name::Other if is_verdict(header) || (!keeps_verstat && verstat::is_header(header)) => {
+                edits.remove(message, header)
+            }
+            Name::Via | Name::CallId | Name::CSeq | Name::Identity | Name::ContentType => {}
+            _ if keeps_verstat => {}
+            _ => verstat::remove(message, header, &mut edits),
+        }
+    }
+    edits
+}
+
+pub(super) fn has_status(message: &Message<'_>) -> bool {
+    message.headers().iter().any(|header| header.name().eq_ignore_ascii_case(STATUS.as_bytes()))
+}
+
+/// Some PBXs turn `-` into `_` when they make variables of headers, so both spellings go.
+fn is_verdict(header: &Header<'_>) -> bool {
+    match header.name() {
+        [b'x' | b'X', b'-' | b'_', b'v' | b'V' | b'r' | b'R', v, p, b'-' | b'_', ..] => {
+            [*v, *p].eq_ignore_ascii_case(b"vp")
+        }
+        _ => false,
+    }
+}
+
+fn one_line(text: &str, most: usize) -> Cow<'_, str> {
+    let breaks = |each: char| each.is_control() || matches!(each, '\u{2028}' | '\u{2029}');
+    if text.len() <= most && !text.contains(breaks) {
+        return text.into();
+    }
+    text.chars().take(most).map(|each| if breaks(each) { ' ' } else { each }).collect()
+}

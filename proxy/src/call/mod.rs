@@ -1,0 +1,279 @@
+//! What happens to a call on its way through: admission, routing, signing, judging and policy.
+
+mod admission;
+mod callee;
+mod caller;
+mod marks;
+mod network;
+mod policy;
+mod verstat;
+
+use std::sync::{Arc, OnceLock};
+use std::time::{Instant, SystemTime};
+
+use vouchline_sip::{Edits, Flow, Forward, Host, Message, Name, PeerId, Reply, Side, Step, Ticket};
+use vouchline_vvp::{Facts, Judged, Number, Spent, Verdict};
+
+use self::callee::Fork;
+use crate::call_log::{Entry, Event};
+use crate::config::Identity;
+use crate::facts::{self, Numbering};
+use crate::node::{Active, Core};
+use crate::routing::Peer;
+
+/// Our Via and Contact are about this much longer than those that they replace.
+const OWN_HEADER_BYTES: usize = 200;
+
+/// The proxy, as the B2BUA sees it during one event.
+pub struct Desk<'a> {
+    pub core: &'a Arc<Core>,
+    pub active: &'a Active,
+    /// The shard that the event is in.
+    pub hint: u8,
+    /// Whether the message has waited in a queue that does not clear.
+    pub is_behind: bool,
+}
+
+/// What is kept for as long as a call lasts.
+pub struct Call {
+    caller: Arc<Peer>,
+    callee: Arc<Peer>,
+    /// The value of our `a=callee-passport`. One SDP version has one content, so it never changes.
+    passport: OnceLock<Box<str>>,
+}
+
+/// What is kept while a request outside any dialog is being answered.
+pub struct Setup {
+    call: Arc<Call>,
+    /// Only an INVITE is signed, judged and subject to policy.
+    invite: Option<Invite>,
+}
+
+struct Invite {
+    arrived: SystemTime,
+    is_emergency: bool,
+    /// As on the caller's leg.
+    call_id: String,
+    cseq: u32,
+    orig: Option<Number>,
+    to: Option<Number>,
+    caller_goal: Option<String>,
+    /// Who signs the answer.
+    answerer: Option<Arc<Identity>>,
+    /// The caller's passport, which a failure frees.
+    spent: Option<Spent>,
+    has_failed: bool,
+    waiting: Option<Waiting>,
+    forks: Vec<Fork>,
+}
+
+/// A verdict that needs evidence to be fetched.
+struct Waiting {
+    side: Side,
+    began: Instant,
+    verdict: Option<Verdict>,
+}
+
+impl Host for Desk<'_> {
+    type Setup = Setup;
+    type Call = Arc<Call>;
+
+    fn on_options(&mut self) -> Reply {
+        self.readiness()
+    }
+
+    fn admit(&mut self, request: &Message<'_>, source: &Flow) -> Result<Setup, Reply> {
+        let (call, is_emergency) = self.route(request, source)?;
+        let invite = (request.method() == "INVITE").then(|| Invite::new(request, is_emergency));
+        Ok(Setup { call, invite })
+    }
+
+    fn on_request(
+        &mut self,
+        Setup { call, invite }: &mut Setup,
+        ticket: Ticket,
+        request: &Message<'_>,
+    ) -> Step<Forward> {
+        let step = match invite {
+            Some(invite) => self.on_invite(call, invite, ticket, request),
+            None => Step::Go(marks::scrubbed(request, &call.caller)),
+        };
+        step.map(|edits| {
+            let mut forward = Forward::default();
+            let size = request.as_bytes().len() + edits.added_bytes() + OWN_HEADER_BYTES;
+            forward.hops = call.callee.targets.plan(size, &self.core.health);
+            forward.new_call_id = call.caller.config.new_call_id || call.callee.config.new_call_id;
+            forward.edits = edits;
+            forward
+        })
+    }
+
+    fn on_response(
+        &mut self,
+        Setup { call, invite }: &mut Setup,
+        ticket: Ticket,
+        response: &Message<'_>,
+        call_id: &[u8],
+    ) -> Step<Edits> {
+        match invite {
+            Some(invite) if response.status().is_some_and(|status| status < 300) => {
+                self.on_progress(call, invite, ticket, response, call_id)
+            }
+            _ => Step::Go(marks::scrubbed(response, &call.callee)),
+        }
+    }
+
+    fn on_outcome(&mut self, setup: &mut Setup, status: u16) {
+        if let Some(invite) = setup.invite.as_mut().filter(|_| status >= 300) {
+            invite.has_failed = true;
+            self.release(invite.spent.take());
+        }
+    }
+
+    fn call(&self, setup: &Setup) -> Arc<Call> {
+        setup.call.clone()
+    }
+
+    fn recover(&self, caller: PeerId, callee: PeerId) -> Option<Arc<Call>> {
+        Some(Call::between(self.active.peers.get(caller)?, self.active.peers.get(callee)?))
+    }
+
+    fn on_message(&mut self, call: &Arc<Call>, sender: Side, message: &Message<'_>) -> Edits {
+        let mut edits = marks::scrubbed(message, call.peer(sender));
+        if sender == Side::Callee && call.callee.is_inside() {
+            // The callee addresses the caller by the From that we marked.
+            message.all(Name::To).for_each(|to| verstat::remove(message, to, &mut edits));
+            if let Some(passport) = call.passport.get() {
+                edits.set_body(facts::description(message).and_then(|sdp| sdp.with_passport(passport)));
+            }
+        }
+        edits
+    }
+
+    fn on_probe(&mut self, target: &Flow, status: Option<u16>) {
+        self.core.health.on_probe(target, status);
+    }
+}
+
+impl Desk<'_> {
+    /// Takes a verdict that was waited for. The call may have ended meanwhile; the verdict is logged all the same.
+    pub fn take_verdict(&self, setup: Option<&mut Setup>, judged: Judged) {
+        let Some(Setup { call, invite: Some(invite) }) = setup else { return self.release(judged.spent) };
+        let Some(Waiting { side, began, .. }) = invite.waiting else { return self.release(judged.spent) };
+        let verdict = Some(self.record(call, invite, side, began, judged));
+        invite.waiting = Some(Waiting { side, began, verdict });
+    }
+
+    /// The verdict, from cached evidence if possible. `None` means that the setup must wait, and ask again when resumed.
+    fn judge(&self, call: &Call, invite: &mut Invite, ticket: Ticket, facts: Facts) -> Option<Verdict> {
+        if let Some(waiting) = &mut invite.waiting {
+            return waiting.verdict.take().inspect(|_| invite.waiting = None);
+        }
+        let (verifier, began, now) = (&self.active.verifier, Instant::now(), SystemTime::now());
+        let side = if matches!(facts, Facts::Caller(_)) { Side::Caller } else { Side::Callee };
+        let judged = if invite.is_emergency {
+            Some(verifier.live_unheld(&facts, now))
+        } else {
+            verifier.try_live(&facts, now)
+        };
+        if let Some(judged) = judged {
+            return Some(self.record(call, invite, side, began, judged));
+        }
+        invite.waiting = Some(Waiting { side, began, verdict: None });
+        let (core, verifier, hint) = (self.core.clone(), verifier.clone(), self.hint);
+        self.core.runtime.spawn(async move {
+            let (spare, asked) = (verifier.clone(), facts.clone());
+            // In a task of its own, so that even a fault in verification leaves no call on hold.
+            let judged = tokio::spawn(async move { verifier.live(&asked, now).await }).await;
+            core.resume(hint, ticket, judged.unwrap_or_else(|_| spare.live_unheld(&facts, now)));
+        });
+        None
+    }
+
+    fn record(
+        &self,
+        call: &Call,
+        invite: &mut Invite,
+        side: Side,
+        began: Instant,
+        Judged { verdict, spent }: Judged,
+    ) -> Verdict {
+        if invite.has_failed {
+            self.release(spent);
+        } else if side == Side::Caller {
+            invite.spent = spent;
+        }
+        let entry = invite.entry(Event::Verdict, call, side, began);
+        self.core.log.write(&Entry {
+            verdict: Some(&verdict),
+            passport: verdict.passport(),
+            dossier: verdict.dossier(),
+            ..entry
+        });
+        verdict
+    }
+
+    fn record_signing(&self, call: &Call, invite: &Invite, side: Side, began: Instant, token: &str) {
+        self.core
+            .log
+            .write(&Entry { passport: Some(token), ..invite.entry(Event::Signed, call, side, began) });
+    }
+
+    fn release(&self, spent: Option<Spent>) {
+        spent.into_iter().for_each(|spent| self.active.verifier.release(spent));
+    }
+
+    fn numbering<'a>(&'a self, caller: &'a Peer, callee: Option<&'a Peer>) -> Numbering<'a> {
+        let prefix = |peer: &'a Peer| peer.config.technical_prefix.as_deref();
+        Numbering::new(&self.active.numbers).between(prefix(caller), callee.and_then(prefix))
+    }
+
+    fn identity(&self, number: Number) -> Option<&Arc<Identity>> {
+        self.active.identities.iter().find(|identity| identity.covers(number))
+    }
+}
+
+impl Call {
+    fn between(caller: &Arc<Peer>, callee: &Arc<Peer>) -> Arc<Self> {
+        Arc::new(Self { caller: caller.clone(), callee: callee.clone(), passport: OnceLock::new() })
+    }
+
+    fn peer(&self, side: Side) -> &Peer {
+        if side == Side::Caller { &self.caller } else { &self.callee }
+    }
+}
+
+impl Invite {
+    fn new(request: &Message<'_>, is_emergency: bool) -> Self {
+        Self {
+            arrived: SystemTime::now(),
+            is_emergency,
+            call_id: String::from_utf8_lossy(request.call_id()).into_owned(),
+            cseq: request.cseq(),
+            orig: None,
+            to: None,
+            caller_goal: None,
+            answerer: None,
+            spent: None,
+            has_failed: false,
+            waiting: None,
+            forks: Vec::new(),
+        }
+    }
+
+    fn entry<'a>(&'a self, event: Event, call: &'a Call, side: Side, began: Instant) -> Entry<'a> {
+        Entry {
+            time: SystemTime::now(),
+            event,
+            call_id: &self.call_id,
+            side: if side == Side::Caller { "caller" } else { "callee" },
+            peer: &call.peer(side).config.name,
+            orig: self.orig,
+            dest: self.to,
+            verdict: None,
+            passport: None,
+            dossier: None,
+            elapsed_us: u64::try_from(began.elapsed().as_micros()).unwrap_or(u64::MAX),
+        }
+    }
+}

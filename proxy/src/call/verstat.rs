@@ -1,0 +1,79 @@
+//! The `verstat` parameter (3GPP TS 24.229, section 7.2A.20), by which phones and PBXs learn of a verified number.
+
+use vouchline_sip::{Address, Edits, Header, Message, Name, Uri};
+use vouchline_vvp::Status;
+
+const NAME: &[u8] = b"verstat";
+
+/// Marks From and each P-Asserted-Identity. Only a URI that `is_proven` can pass.
+pub(super) fn mark(
+    request: &Message<'_>,
+    status: Status,
+    is_proven: impl Fn(Uri<'_>) -> bool,
+    edits: &mut Edits,
+) {
+    for address in request.elements(Name::AssertedIdentity).filter_map(Address::parse).chain([request.from()])
+    {
+        let parameter = match status {
+            Status::Valid if is_proven(address.uri()) => ";verstat=TN-Validation-Passed",
+            Status::Invalid => ";verstat=TN-Validation-Failed",
+            _ => ";verstat=No-TN-Validation",
+        };
+        edits.add_uri_parameter(request, &address, parameter);
+    }
+}
+
+/// Whether the header is itself a verstat, as in `X-Verstat: TN-Validation-Passed`.
+pub(super) fn is_header(header: &Header<'_>) -> bool {
+    header.name().last_chunk::<7>().is_some_and(|end| end.eq_ignore_ascii_case(NAME))
+}
+
+/// Removes every verstat from a header: in a URI or beside it, escaped or not. Equipment finds it by parsing or by
+/// searching, so it goes wherever it stands. What is removed holds no quote or bracket that shapes the header.
+pub(super) fn remove(message: &Message<'_>, header: &Header<'_>, edits: &mut Edits) {
+    let value = header.value();
+    let mut from = 0;
+    while let Some(found) = value.get(from..).and_then(|rest| memchr::memchr3(b'v', b'V', b'%', rest)) {
+        let (before, rest) = value.split_at(from + found);
+        let separator = before.trim_ascii_end().strip_suffix(b";").filter(|before| !before.ends_with(b"\\"));
+        from = match after_verstat(rest, separator.is_some()) {
+            Some(after) => {
+                let end = value.len() - after.len();
+                edits.splice(
+                    message,
+                    value.get(separator.unwrap_or(before).len()..end).unwrap_or_default(),
+                    b"",
+                );
+                end
+            }
+            None => before.len() + 1,
+        };
+    }
+}
+
+/// What follows the verstat that `text` starts with. Outside a parameter, the bare word is left alone.
+fn after_verstat(text: &[u8], is_parameter: bool) -> Option<&[u8]> {
+    let rest = NAME.iter().try_fold(text, |rest, &wanted| after_character(rest, wanted))?;
+    let Some(value) = after_character(rest.trim_ascii_start(), b'=') else {
+        return (is_parameter && after_word(rest).len() == rest.len()).then_some(rest);
+    };
+    let value = value.trim_ascii_start();
+    let after_quoted = value.strip_prefix(b"\"").and_then(|inner| after_word(inner).strip_prefix(b"\""));
+    Some(after_word(after_quoted.unwrap_or(value)))
+}
+
+fn after_character(text: &[u8], wanted: u8) -> Option<&[u8]> {
+    let (found, rest) = match text {
+        [b'%', high, low, rest @ ..] => {
+            (u8::from_str_radix(std::str::from_utf8(&[*high, *low]).ok()?, 16).ok()?, rest)
+        }
+        [first, rest @ ..] => (*first, rest),
+        [] => return None,
+    };
+    found.eq_ignore_ascii_case(&wanted).then_some(rest)
+}
+
+fn after_word(text: &[u8]) -> &[u8] {
+    let end = text.iter().position(|byte| byte.is_ascii_whitespace() || b";,@<>\"\\".contains(byte));
+    text.split_at(end.unwrap_or(text.len())).1
+}

@@ -1,0 +1,207 @@
+//! The configuration file. Every error names its line and the fix.
+
+mod endpoint;
+mod identity;
+mod limits;
+mod peer;
+mod secret;
+mod source;
+mod tls;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use serde::Deserialize;
+use toml::Spanned;
+use vouchline_sip::Transport;
+use vouchline_vvp::{
+    FetchSettings, NumberPlan, Settings, Status, StoreSettings, TrustSettings, VerifySettings,
+};
+
+pub use self::endpoint::{Advertise, Host, Listen, Target};
+pub use self::identity::Identity;
+pub use self::limits::Limits;
+pub use self::peer::{PeerConfig, Side};
+pub use self::secret::SecretFile;
+use self::source::Source;
+pub use self::tls::Tls;
+
+/// A configuration that has been checked as a whole, with the files that it names read.
+pub struct Config {
+    pub sip: Sip,
+    pub peers: Vec<PeerConfig>,
+    pub identities: Vec<Arc<Identity>>,
+    pub tls: Option<Tls>,
+    pub settings: Settings,
+    pub numbers: NumberPlan,
+    pub policy: Policy,
+    pub limits: Limits,
+    pub call_log: Option<PathBuf>,
+}
+
+pub struct Sip {
+    pub listen: Vec<Listen>,
+    pub advertise: Option<Advertise>,
+    pub dns_servers: Vec<SocketAddr>,
+    pub secret: SecretFile,
+}
+
+/// Which verdicts end a call.
+pub struct Policy {
+    pub reject_callers: Vec<Status>,
+    pub reject_callees: Vec<Status>,
+    pub emergency_numbers: Vec<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    sip: SipTable,
+    peers: Vec<Spanned<peer::PeerTable>>,
+    identities: Vec<Spanned<identity::IdentityTable>>,
+    tls: Option<Spanned<tls::TlsTable>>,
+    trust: TrustSettings,
+    verify: VerifySettings,
+    fetch: FetchSettings,
+    store: StoreSettings,
+    numbers: NumberPlan,
+    policy: PolicyTable,
+    limits: Limits,
+    log: LogTable,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct SipTable {
+    listen: Vec<Spanned<Listen>>,
+    advertise: Option<Advertise>,
+    dns_servers: Vec<Spanned<String>>,
+    secret_file: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct PolicyTable {
+    reject: Vec<Spanned<Status>>,
+    reject_callees: Option<Vec<Spanned<Status>>>,
+    emergency_numbers: Vec<Spanned<String>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct LogTable {
+    calls: Option<PathBuf>,
+}
+
+impl Config {
+    /// Reads a configuration, with its keys and certificates.
+    pub fn load(path: &Path) -> Result<Self> {
+        let source = Source::read(path)?;
+        let mut file: File = source.parse()?;
+        let identities = identity::load(std::mem::take(&mut file.identities), &source)?;
+        let tls = tls::load(file.tls.take(), &file.sip.listen, &source)?;
+        Ok(Self { identities, tls, ..Self::check(file, &source)? })
+    }
+
+    /// Reads a configuration without its keys, which whoever judges a saved call may not be allowed to read.
+    pub fn load_for_judging(path: &Path) -> Result<Self> {
+        let source = Source::read(path)?;
+        Self::check(source.parse()?, &source)
+    }
+
+    /// Fails unless this describes a proxy.
+    pub fn require_proxy(&self) -> Result<()> {
+        if self.sip.listen.is_empty() {
+            bail!("there is nothing to listen on; add [sip] with listen = [\"udp://192.0.2.1:5060\"]");
+        }
+        if self.peers.is_empty() {
+            bail!(
+                "there are no peers; add a [[peers]] table for each side, with name, side, sources, targets and forward_to"
+            );
+        }
+        Ok(())
+    }
+
+    fn check(file: File, source: &Source) -> Result<Self> {
+        let mut settings =
+            Settings { trust: file.trust, verify: file.verify, fetch: file.fetch, store: file.store };
+        settings.rebase(source.dir());
+        let sip = file.sip.check(source)?;
+        Ok(Self {
+            peers: peer::check(file.peers, &sip.listen, source)?,
+            sip,
+            identities: Vec::new(),
+            tls: None,
+            settings,
+            numbers: file.numbers,
+            policy: file.policy.check(source)?,
+            limits: file.limits,
+            call_log: file.log.calls.map(|path| source.dir().join(path)),
+        })
+    }
+}
+
+impl SipTable {
+    fn check(self, source: &Source) -> Result<Sip> {
+        let mut listen: Vec<Listen> = Vec::new();
+        for each in &self.listen {
+            let new = each.get_ref();
+            let on_datagrams = |listen: &Listen| listen.transport == Transport::Udp;
+            let shares_port =
+                |old: &Listen| old.address == new.address && on_datagrams(old) == on_datagrams(new);
+            if let Some(old) = listen.iter().find(|old| shares_port(old) && new.address.port() != 0) {
+                return Err(source.error(
+                    each,
+                    format!("{new} needs the port that {old} has; remove it or change its port"),
+                ));
+            }
+            if listen.len() == usize::from(u8::MAX) {
+                return Err(
+                    source.error(each, "there are over 255 listeners; listen on a wildcard address instead")
+                );
+            }
+            listen.push(*new);
+        }
+        let dns_server = |text: &Spanned<String>| {
+            let server =
+                text.get_ref().parse().or_else(|_| text.get_ref().parse().map(|ip| SocketAddr::new(ip, 53)));
+            server.map_err(|_| {
+                source.error(text, "a DNS server is an IP address, with a port if that is not 53")
+            })
+        };
+        let dns_servers = self.dns_servers.iter().map(dns_server).collect::<Result<_>>()?;
+        Ok(Sip {
+            listen,
+            advertise: self.advertise,
+            dns_servers,
+            secret: SecretFile::new(source.dir(), self.secret_file),
+        })
+    }
+}
+
+impl PolicyTable {
+    fn check(self, source: &Source) -> Result<Policy> {
+        let statuses =
+            |listed: &[Spanned<Status>]| match listed.iter().find(|each| *each.get_ref() == Status::Valid) {
+                Some(valid) => Err(source.error(
+                    valid,
+                    "a valid call cannot be rejected; list \"invalid\", \"indeterminate\" or \"absent\"",
+                )),
+                None => Ok(listed.iter().map(|each| *each.get_ref()).collect::<Vec<_>>()),
+            };
+        let reject_callers = statuses(&self.reject)?;
+        let reject_callees = match &self.reject_callees {
+            Some(listed) => statuses(listed)?,
+            // Few callees sign, so rejecting unsigned callers must not stop every outgoing call.
+            None => reject_callers.iter().copied().filter(|&status| status != Status::Absent).collect(),
+        };
+        let emergency_number = |text: &Spanned<String>| {
+            peer::dial_string(text.get_ref())
+                .ok_or_else(|| source.error(text, "write an emergency number as it is dialled, like \"110\""))
+        };
+        let emergency_numbers = self.emergency_numbers.iter().map(emergency_number).collect::<Result<_>>()?;
+        Ok(Policy { reject_callers, reject_callees, emergency_numbers })
+    }
+}

@@ -1,0 +1,42 @@
+//! The text of a configuration file, for pointing at the line that is wrong.
+
+use std::fmt::Display;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Error, Result, anyhow};
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+
+pub(super) struct Source {
+    path: PathBuf,
+    text: String,
+}
+
+impl Source {
+    pub(super) fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.to_owned(), text: crate::text::read(path)? })
+    }
+
+    pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.error_at(error.span().unwrap_or_default(), error.message().trim_end()))
+    }
+
+    /// The folder that relative paths start from.
+    pub(super) fn dir(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
+    pub(super) fn error<T>(&self, at: &Spanned<T>, message: impl Display) -> Error {
+        self.error_at(at.span(), message)
+    }
+
+    fn error_at(&self, span: Range<usize>, message: impl Display) -> Error {
+        let number = self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+        let line = self.text.lines().nth(number).unwrap_or_default().trim();
+        let shown: String =
+            line.chars().take(120).map(|each| if each.is_control() { ' ' } else { each }).collect();
+        anyhow!("{}, line {}: {message:#}\n    {shown}", self.path.display(), number + 1)
+    }
+}

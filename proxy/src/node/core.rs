@@ -1,0 +1,165 @@
+//! The state that every thread shares, and the ways into it.
+//!
+//! Whichever thread has an event locks the call's shard and handles it there and then, so a message is never
+//! handed from one thread to another.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
+
+use anyhow::Result;
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use vouchline_sip::{B2bua, Flow, Hop, Message, ParseError, Shared, Ticket, Time, shard_hint};
+use vouchline_vvp::{Judged, NumberPlan, Verifier};
+
+use crate::call::{Call, Desk, Setup};
+use crate::call_log::CallLog;
+use crate::config::{Config, Identity, Limits, Policy, Sip, Tls};
+use crate::routing::{Health, Peers};
+use crate::transport::{Connections, Listeners};
+
+const SHARDS: usize = 16;
+
+type Shard = B2bua<Setup, Arc<Call>>;
+
+pub struct Core {
+    pub active: ArcSwap<Active>,
+    pub listeners: Listeners,
+    pub connections: Connections,
+    pub health: Health,
+    pub log: CallLog,
+    pub runtime: Handle,
+    pub draining: AtomicBool,
+    pub stopped: AtomicBool,
+    shards: [Mutex<Shard>; SHARDS],
+    shared: Arc<Shared>,
+    clock: Clock,
+}
+
+/// The configuration in force. A reload swaps it whole.
+pub struct Active {
+    pub sip: Sip,
+    pub peers: Peers,
+    pub identities: Vec<Arc<Identity>>,
+    pub tls: Option<Tls>,
+    pub numbers: NumberPlan,
+    pub policy: Policy,
+    pub limits: Limits,
+    pub verifier: Verifier,
+}
+
+impl Active {
+    pub(super) async fn new(
+        config: Config,
+        verifier: Verifier,
+        listeners: &Listeners,
+        old: Option<&Self>,
+    ) -> Result<Self> {
+        let Config { sip, peers, identities, tls, numbers, policy, limits, .. } = config;
+        let peers = Peers::new(peers, &sip.dns_servers, old.map(|old| &old.peers))?;
+        peers.locate(listeners).await;
+        Ok(Self { sip, peers, identities, tls, numbers, policy, limits, verifier })
+    }
+}
+
+impl Core {
+    pub(super) fn new(active: Active, listeners: Listeners, secret: &[u8; 16]) -> Self {
+        let (shared, clock) = (Arc::new(Shared::new(secret)), Clock::start());
+        Self {
+            shards: std::array::from_fn(|_| {
+                Mutex::new(B2bua::new(shared.clone(), active.limits.for_calls(), clock.now()))
+            }),
+            active: ArcSwap::from_pointee(active),
+            listeners,
+            connections: Connections::default(),
+            health: Health::default(),
+            log: CallLog::default(),
+            runtime: Handle::current(),
+            draining: AtomicBool::new(false),
+            stopped: AtomicBool::new(false),
+            shared,
+            clock,
+        }
+    }
+
+    pub(super) fn activate(&self, active: Active) {
+        self.shards.iter().for_each(|shard| shard.lock().set_limits(active.limits.for_calls()));
+        self.active.store(Arc::new(active));
+    }
+
+    /// Calls that are established or being set up.
+    pub fn calls(&self) -> usize {
+        self.shared.calls()
+    }
+
+    /// Handles what a transport has read. `is_behind` says that its reader is not keeping up.
+    pub fn receive(self: &Arc<Self>, source: &Flow, raw: &[u8], is_behind: bool) {
+        match Message::parse(raw) {
+            Ok(message) => self.in_shard(shard_hint(message.call_id()), |shard, desk, now| {
+                desk.is_behind = is_behind;
+                shard.receive(desk, now, source, &message);
+            }),
+            Err(error) => self.reject(source, raw, error),
+        }
+    }
+
+    pub fn reject(self: &Arc<Self>, source: &Flow, raw: &[u8], error: ParseError) {
+        self.in_shard(0, |shard, desk, _| shard.reject(desk, source, raw, error));
+    }
+
+    pub fn undeliverable(self: &Arc<Self>, raw: &[u8]) {
+        if let Ok(message) = Message::parse(raw) {
+            self.in_shard(shard_hint(message.call_id()), |shard, desk, now| {
+                shard.undeliverable(desk, now, &message)
+            });
+        }
+    }
+
+    /// Goes on with a setup that was waiting for a verdict.
+    pub fn resume(self: &Arc<Self>, hint: u8, ticket: Ticket, judged: Judged) {
+        self.in_shard(hint, |shard, desk, now| {
+            desk.take_verdict(shard.setup_mut(ticket), judged);
+            shard.resume(desk, now, ticket);
+        });
+    }
+
+    pub(super) fn probe(self: &Arc<Self>, hop: &Hop) {
+        self.in_shard(0, |shard, desk, now| shard.probe(desk, now, hop, 0));
+    }
+
+    pub(super) fn fire_timers(self: &Arc<Self>) {
+        (0..SHARDS as u8).for_each(|hint| self.in_shard(hint, |shard, desk, now| shard.advance(desk, now)));
+    }
+
+    fn in_shard(self: &Arc<Self>, hint: u8, event: impl FnOnce(&mut Shard, &mut Desk<'_>, Time)) {
+        let mut shard = self.shards[usize::from(hint) % SHARDS].lock();
+        let active = self.active.load();
+        let mut desk = Desk { core: self, active: &active, hint, is_behind: false };
+        // A fault of ours in one call must not take the thread, and with it every other call.
+        if catch_unwind(AssertUnwindSafe(|| event(&mut shard, &mut desk, self.clock.now()))).is_err() {
+            tracing::error!("an internal fault lost one message; please report the lines above");
+        }
+    }
+}
+
+/// The time of day at the start, moved on by the monotonic clock, so that timers ignore a clock that is set.
+struct Clock {
+    started: Instant,
+    at: Time,
+}
+
+impl Clock {
+    fn start() -> Self {
+        Self {
+            started: Instant::now(),
+            at: Time(0) + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default(),
+        }
+    }
+
+    fn now(&self) -> Time {
+        self.at + self.started.elapsed()
+    }
+}

@@ -1,0 +1,40 @@
+//! UDP, TCP and TLS.
+
+mod backlog;
+mod connections;
+mod listeners;
+mod stream;
+mod udp;
+
+use std::sync::Arc;
+
+use tokio::task::JoinSet;
+use vouchline_sip::{Flow, Transport};
+
+pub use self::connections::Connections;
+pub use self::listeners::{Acceptor, Listeners};
+use crate::node::Core;
+
+/// Starts reading from every listener.
+pub fn serve(core: &Arc<Core>, acceptors: Vec<Acceptor>, tasks: &mut JoinSet<()>) -> std::io::Result<()> {
+    for listener in core.listeners.datagram_indices() {
+        let core = core.clone();
+        std::thread::Builder::new()
+            .name(format!("udp-{listener}"))
+            .spawn(move || udp::read(&core, listener))?;
+    }
+    for acceptor in acceptors {
+        tasks.spawn(stream::accept(core.clone(), acceptor));
+    }
+    Ok(())
+}
+
+/// Sends without waiting, and says whether the bytes are on their way.
+pub fn send(core: &Arc<Core>, flow: &Flow, bytes: &[u8]) -> bool {
+    match flow.transport {
+        Transport::Udp => {
+            core.listeners.socket(flow.listener).is_some_and(|socket| udp::send(socket, flow.remote, bytes))
+        }
+        _ => core.connections.send(core, flow, bytes),
+    }
+}
