@@ -1,7 +1,7 @@
 //! Cuts a TCP or TLS stream into messages (RFC 3261, section 18.3) and keep-alives (RFC 5626, section 3.5.1).
 
-use crate::MAX_MESSAGE_BYTES;
 use crate::message::Head;
+use crate::{MAX_MESSAGE_BYTES, ParseError};
 
 /// One thing read from a stream.
 #[derive(Debug, PartialEq, Eq)]
@@ -13,7 +13,7 @@ pub enum Frame<'a> {
     /// The headers of a message over the size limit. Its body is skipped, and the stream goes on.
     TooLarge(&'a [u8]),
     /// Headers with no end or an unreadable length. The next message cannot be found, so the stream must close.
-    Broken(&'a [u8]),
+    Broken(&'a [u8], ParseError),
 }
 
 /// Holds what has been read of one stream: at most one message and one read.
@@ -55,12 +55,13 @@ impl Framer {
             None => {
                 let Some(head) = self.find_head_end() else {
                     let waiting = self.unread().len();
-                    return (waiting > MAX_MESSAGE_BYTES).then(|| Frame::Broken(self.take(waiting)));
+                    return (waiting > MAX_MESSAGE_BYTES)
+                        .then(|| Frame::Broken(self.take(waiting), ParseError::TooLarge));
                 };
-                let Ok(body) = Head::scan(self.unread().get(..head)?).content_length() else {
-                    return Some(Frame::Broken(self.take(head)));
+                let body = match Head::scan_at_most(self.unread().get(..head)?, usize::MAX).content_length() {
+                    Ok(stated) => stated.unwrap_or(0),
+                    Err(error) => return Some(Frame::Broken(self.take(head), error)),
                 };
-                let body = body.unwrap_or(0);
                 if head.saturating_add(body) > MAX_MESSAGE_BYTES {
                     self.skipping = body;
                     return Some(Frame::TooLarge(self.take(head)));

@@ -188,7 +188,7 @@ impl<'a> Head<'a> {
         Self::scan_at_most(raw, MAX_HEADERS)
     }
 
-    fn scan_at_most(raw: &'a [u8], max_headers: usize) -> Self {
+    pub(crate) fn scan_at_most(raw: &'a [u8], max_headers: usize) -> Self {
         let raw = raw.trim_ascii_start();
         let (start, rest) = next_line(raw).unwrap_or((raw, &[]));
         let fault = start.contains(&b'\r').then_some(ParseError::StartLine);

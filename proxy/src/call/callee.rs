@@ -3,7 +3,7 @@
 use std::time::{Instant, SystemTime};
 
 use vouchline_sip::{Edits, Message, Side, Step, Ticket};
-use vouchline_vvp::{CalleeFacts, Facts, Status, Verdict};
+use vouchline_vvp::{CalleeFacts, Facts, Reason, Status, Verdict};
 
 use super::{Call, Desk, Invite, marks, policy};
 use crate::facts;
@@ -36,32 +36,24 @@ impl Desk<'_> {
             return Step::Go(marks::scrubbed(response, &call.callee));
         }
         // When the 200 has no description, the one that this fork sent earlier stands.
-        let earlier = invite
-            .forks
-            .iter()
-            .find(|fork| *fork.tag == *tag && passports.as_ref().is_none_or(|now| *now == fork.passports));
-        let verdict =
-            match earlier.filter(|fork| fork.verdict.status() != Status::Indeterminate || !is_answer) {
-                Some(fork) => fork.verdict.clone(),
-                None => {
-                    let passports =
-                        passports.or_else(|| earlier.map(|fork| fork.passports.clone())).unwrap_or_default();
-                    let facts = facts::callee(
-                        passports.clone(),
-                        call_id,
-                        invite.cseq,
-                        invite.to,
-                        invite.caller_goal.clone(),
-                    );
-                    let facts = Facts::Callee(CalleeFacts { invite_arrived: Some(invite.arrived), ..facts });
-                    let Some(verdict) = self.judge(call, invite, ticket, facts) else { return Step::Hold };
-                    invite.forks.retain(|fork| *fork.tag != *tag);
-                    if !is_answer && invite.forks.len() < MAX_FORKS {
-                        invite.forks.push(Fork { tag: tag.into(), passports, verdict: verdict.clone() });
-                    }
-                    verdict
-                }
-            };
+        let is_same =
+            |fork: &&Fork| *fork.tag == *tag && passports.as_ref().is_none_or(|now| *now == fork.passports);
+        let (passports, ticket) = match invite.forks.iter().find(is_same) {
+            // The evidence may have come while it rang, but the call has had its one wait.
+            Some(fork) if is_answer && fork.verdict.reason() == Some(Reason::Timeout) => {
+                (fork.passports.clone(), None)
+            }
+            Some(fork) => return self.apply_callee_verdict(call, invite, response, &fork.verdict),
+            None => (passports.unwrap_or_default(), Some(ticket)),
+        };
+        let facts =
+            facts::callee(passports.clone(), call_id, invite.cseq, invite.to, invite.caller_goal.clone());
+        let facts = Facts::Callee(CalleeFacts { invite_arrived: Some(invite.arrived), ..facts });
+        let Some(verdict) = self.judge(call, invite, ticket, facts) else { return Step::Hold };
+        invite.forks.retain(|fork| *fork.tag != *tag);
+        if !is_answer && invite.forks.len() < MAX_FORKS {
+            invite.forks.push(Fork { tag: tag.into(), passports, verdict: verdict.clone() });
+        }
         self.apply_callee_verdict(call, invite, response, &verdict)
     }
 

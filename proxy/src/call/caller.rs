@@ -34,7 +34,9 @@ impl Desk<'_> {
         }
 
         invite.answerer = self.answerer(&facts).filter(|_| call.callee.is_inside());
-        let Some(verdict) = self.judge(call, invite, ticket, Facts::Caller(facts)) else { return Step::Hold };
+        let Some(verdict) = self.judge(call, invite, Some(ticket), Facts::Caller(facts)) else {
+            return Step::Hold;
+        };
         if let Some(reply) =
             policy::rejection(&verdict, &self.active.policy.reject_callers).filter(|_| !invite.is_emergency)
         {

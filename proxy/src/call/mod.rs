@@ -165,18 +165,23 @@ impl Desk<'_> {
     }
 
     /// The verdict, from cached evidence if possible. `None` means that the setup must wait, and ask again when resumed.
-    fn judge(&self, call: &Call, invite: &mut Invite, ticket: Ticket, facts: Facts) -> Option<Verdict> {
+    /// Without a ticket it does not wait, and nor does an emergency call.
+    fn judge(
+        &self,
+        call: &Call,
+        invite: &mut Invite,
+        ticket: Option<Ticket>,
+        facts: Facts,
+    ) -> Option<Verdict> {
         if let Some(waiting) = &mut invite.waiting {
             return waiting.verdict.take().inspect(|_| invite.waiting = None);
         }
         let (verifier, began, now) = (&self.active.verifier, Instant::now(), SystemTime::now());
         let side = if matches!(facts, Facts::Caller(_)) { Side::Caller } else { Side::Callee };
-        let judged = if invite.is_emergency {
-            Some(verifier.live_unheld(&facts, now))
-        } else {
-            verifier.try_live(&facts, now)
+        let Some(ticket) = ticket.filter(|_| !invite.is_emergency) else {
+            return Some(self.record(call, invite, side, began, verifier.live_unheld(&facts, now)));
         };
-        if let Some(judged) = judged {
+        if let Some(judged) = verifier.try_live(&facts, now) {
             return Some(self.record(call, invite, side, began, judged));
         }
         invite.waiting = Some(Waiting { side, began, verdict: None });

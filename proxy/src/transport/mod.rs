@@ -1,9 +1,10 @@
 //! UDP, TCP and TLS.
 
 mod backlog;
-mod connections;
+mod connection;
 mod listeners;
 mod stream;
+mod table;
 mod udp;
 
 use std::sync::Arc;
@@ -11,8 +12,8 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 use vouchline_sip::{Flow, Transport};
 
-pub use self::connections::Connections;
 pub use self::listeners::{Acceptor, Listeners};
+pub use self::table::Connections;
 use crate::node::Core;
 
 /// Starts reading from every listener.

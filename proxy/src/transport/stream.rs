@@ -1,4 +1,4 @@
-//! The life of one TCP or TLS connection.
+//! Makes and accepts TCP and TLS connections.
 
 use std::io;
 use std::net::SocketAddr;
@@ -6,22 +6,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use parking_lot::Mutex;
-use rustls::pki_types::CertificateDer;
-use rustls::server::ParsedCertificate;
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
-use vouchline_sip::{Flow, Frame, Framer, ParseError, PeerId, Transport};
+use vouchline_sip::{Flow, Transport};
 
 use super::Acceptor;
-use super::connections::Outbox;
+use super::connection::{Connection, Ending};
+use super::table::Outbox;
 use crate::node::Core;
 
-const READ_BYTES: usize = 16 * 1024;
 /// Often enough to hold a NAT's mapping open, and to notice a peer that has vanished.
 const KEEPALIVE: Duration = Duration::from_secs(30);
 /// For when the process is out of file descriptors.
@@ -56,7 +53,7 @@ pub(super) async fn dial(core: Arc<Core>, flow: Flow, mut outbox: Outbox) {
     finish(&core, &flow, outbox, outcome);
 }
 
-/// What a working connection left unsent gets one new connection. If that cannot be made, it is undeliverable.
+/// What a working connection may not have delivered gets one new connection. If that cannot be made, it is undeliverable.
 fn finish(core: &Arc<Core>, flow: &Flow, outbox: Outbox, outcome: Result<Ending>) {
     let unsent = core.connections.close(outbox);
     if core.stopped.load(Ordering::Relaxed) {
@@ -135,131 +132,4 @@ fn tune(stream: &TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
     SockRef::from(stream)
         .set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE))
-}
-
-enum Ending {
-    /// It was closed before the peer said anything, so another would fare no better.
-    Unused,
-    AfterUse,
-}
-
-struct Connection<'a> {
-    core: &'a Arc<Core>,
-    /// Its `peer` is the one that it was accepted from or dialled for.
-    flow: Flow,
-    certificate: Option<CertificateDer<'static>>,
-    last_used: Mutex<Option<Instant>>,
-}
-
-impl<'a> Connection<'a> {
-    fn new(core: &'a Arc<Core>, flow: Flow, outbox: &Outbox, chain: Option<&[CertificateDer<'_>]>) -> Self {
-        let certificate = chain.and_then(<[_]>::first).map(|leaf| leaf.clone().into_owned());
-        Self {
-            core,
-            flow: Flow { connection: Some(outbox.id), ..flow },
-            certificate,
-            last_used: Mutex::new(None),
-        }
-    }
-
-    async fn run(&self, stream: impl AsyncRead + AsyncWrite, outbox: &mut Outbox) -> Result<Ending> {
-        let (reader, mut writer) = tokio::io::split(stream);
-        let (stop, stopped) = tokio::sync::oneshot::channel();
-        let writing = self.write(&mut writer, outbox, stopped);
-        tokio::pin!(writing);
-        let read = tokio::select! {
-            read = self.read(reader) => read,
-            written = &mut writing => return Ok(if written.is_ok() { Ending::Unused } else { self.ending() }),
-        };
-        // The answer to a message that breaks the stream should still go out.
-        _ = stop.send(read.is_err());
-        _ = writing.await;
-        read.map(|()| self.ending())
-    }
-
-    /// Ends well when the peer closes the connection or leaves it idle.
-    async fn read(&self, mut reader: impl AsyncRead + Unpin) -> Result<()> {
-        let (mut framer, mut buffer, opened) = (Framer::default(), vec![0; READ_BYTES], Instant::now());
-        let mut message_began = None;
-        loop {
-            let limits = self.core.active.load().limits;
-            let idle = if self.flow.peer.is_some() { limits.idle_connection() } else { limits.slow_sender() };
-            // A stranger cannot keep its place by talking.
-            let idle_until =
-                || self.last_used.lock().filter(|_| self.flow.peer.is_some()).unwrap_or(opened) + idle;
-            let deadline = message_began.map_or(idle_until(), |began: Instant| began + limits.slow_sender());
-            let size = match timeout_at(deadline, reader.read(&mut buffer)).await {
-                Ok(Ok(0) | Err(_)) => return Ok(()),
-                Ok(Ok(size)) if self.flow.peer.is_some() || Instant::now() < idle_until() => size,
-                Err(_) if message_began.is_some() => {
-                    bail!("closed, since a message took over {} s to arrive", limits.slow_sender().as_secs())
-                }
-                Err(_) if Instant::now() < idle_until() => continue,
-                _ => return Ok(()),
-            };
-            let now = *self.last_used.lock().insert(Instant::now());
-            framer.push(buffer.get(..size).unwrap_or_default());
-            let source = Flow { peer: self.sender(), ..self.flow };
-            while let Some(frame) = framer.next_frame() {
-                message_began = None;
-                self.on_frame(&source, frame)?;
-            }
-            message_began = framer.is_mid_message().then(|| message_began.unwrap_or(now));
-        }
-    }
-
-    fn on_frame(&self, source: &Flow, frame: Frame<'_>) -> Result<()> {
-        match frame {
-            Frame::Message(raw) => self.core.receive(source, raw, false),
-            Frame::Ping => _ = self.core.connections.send(self.core, source, b"\r\n"),
-            Frame::TooLarge(head) => self.core.reject(source, head, ParseError::TooLarge),
-            Frame::Broken(head) => {
-                self.core.receive(source, head, false);
-                bail!("closed, since a message had no end or no readable Content-Length");
-            }
-        }
-        Ok(())
-    }
-
-    /// Asked for each read, so that a reload applies to connections that are already up.
-    fn sender(&self) -> Option<PeerId> {
-        let active = self.core.active.load();
-        let peer = active.peers.at(self.flow.remote)?;
-        let Some(name) = &peer.config.tls_name else { return Some(peer.id) };
-        let certificate = ParsedCertificate::try_from(self.certificate.as_ref()?).ok()?;
-        rustls::client::verify_server_name(&certificate, name).ok().map(|()| peer.id)
-    }
-
-    /// Writes until the queue is gone or `stopped` says to stop: `true` after emptying the queue, `false` at once.
-    async fn write(
-        &self,
-        writer: &mut (impl AsyncWrite + Unpin),
-        outbox: &mut Outbox,
-        mut stopped: tokio::sync::oneshot::Receiver<bool>,
-    ) -> Result<()> {
-        let patience = self.core.active.load().limits.slow_sender();
-        let mut send = async |bytes: &[u8]| {
-            timeout(patience, async { writer.write_all(bytes).await.and(writer.flush().await) }).await??;
-            self.last_used.lock().iter_mut().for_each(|used| *used = Instant::now());
-            anyhow::Ok(())
-        };
-        let flush = loop {
-            tokio::select! {
-                biased;
-                flush = &mut stopped => break flush.unwrap_or(false),
-                queued = outbox.queue.recv() => match queued {
-                    Some(queued) => send(&queued.bytes).await?,
-                    None => break false,
-                },
-            }
-        };
-        while flush && let Ok(queued) = outbox.queue.try_recv() {
-            send(&queued.bytes).await?;
-        }
-        Ok(timeout(Duration::from_secs(1), writer.shutdown()).await??)
-    }
-
-    fn ending(&self) -> Ending {
-        if self.last_used.lock().is_some() { Ending::AfterUse } else { Ending::Unused }
-    }
 }

@@ -54,6 +54,8 @@ pub(super) struct Queued {
 pub(super) struct Outbox {
     pub id: ConnectionId,
     pub queue: mpsc::UnboundedReceiver<Queued>,
+    /// What left the queue but may not have arrived.
+    pub in_doubt: Vec<Queued>,
 }
 
 impl Connections {
@@ -88,10 +90,10 @@ impl Connections {
         )
     }
 
-    /// Removes a connection, and returns what was still queued for it.
+    /// Removes a connection, and returns what it may not have delivered.
     pub(super) fn close(&self, mut outbox: Outbox) -> Vec<Queued> {
         self.0.lock().remove(outbox.id);
-        std::iter::from_fn(|| outbox.queue.try_recv().ok()).collect()
+        outbox.in_doubt.into_iter().chain(std::iter::from_fn(|| outbox.queue.try_recv().ok())).collect()
     }
 
     /// Each connection ends when it finds its queue gone.
@@ -120,7 +122,7 @@ impl Table {
         if direction == Direction::Dialled || flow.transport == Transport::Tcp {
             self.by_address.insert(address, id);
         }
-        Some(Outbox { id, queue })
+        Some(Outbox { id, queue, in_doubt: Vec::new() })
     }
 
     fn remove(&mut self, id: ConnectionId) {
