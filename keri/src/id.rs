@@ -8,6 +8,7 @@ use std::sync::Arc;
 use cesr::core::matter::Matter;
 use cesr::core::matter::builder::MatterBuilder;
 use cesr::core::matter::code::{DigestCode, MatterCode, VerKeyCode};
+use cesr::core::matter::sizage::SizeType;
 use serde::{Deserialize, Serialize};
 
 /// Text that is not the CESR primitive it should be.
@@ -117,11 +118,18 @@ impl Said {
 
 /// Reads exactly one primitive in its one canonical spelling, so that equal values are equal text.
 pub(crate) fn primitive(text: &str) -> Option<Matter<'_, MatterCode>> {
-    const LONGEST: usize = 160;
-    if text.len() > LONGEST {
+    // `cesr-rs` reads `=` as padding and then panics on the short value, so it sees only what has the right shape.
+    let sizes = MatterCode::from_base64_stream(text.as_bytes()).ok()?.get_sizage();
+    let is_plain =
+        sizes.ss() == 0 && matches!(sizes.fs(), SizeType::Fixed(size) if usize::from(*size) == text.len());
+    if !is_plain || !text.bytes().all(is_base64) {
         return None;
     }
     MatterBuilder::new().from_qualified_base64(text.as_bytes()).ok().filter(|matter| matter.to_qb64() == text)
+}
+
+pub(crate) fn is_base64(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_')
 }
 
 /// Writes a primitive. Callers pass `raw` of the size that `code` fixes.

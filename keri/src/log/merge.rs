@@ -30,6 +30,7 @@ pub(super) struct Candidate {
 pub(super) struct Refusal {
     standing: u8,
     pub unsupported: bool,
+    event: Option<Said>,
     pub why: String,
 }
 
@@ -97,7 +98,7 @@ impl Log {
                 let parent = fields.text("p").and_then(|prior| self.places.get(prior)).copied();
                 self.refuse(
                     parent,
-                    Refusal { standing: 0, unsupported: false, why: format!("an event {why}") },
+                    Refusal { standing: 0, unsupported: false, event: None, why: format!("an event {why}") },
                 );
                 None
             }
@@ -122,7 +123,15 @@ impl Log {
                 let why = format!("event {} {why}", event.sn);
                 let unsupported = matches!(&event.kind, Kind::Inception { establishment, .. }
                     if establishment.keys.current.iter().any(|key| !key.is_supported()));
-                self.refuse(parent, Refusal { standing: candidate.standing, unsupported, why });
+                self.refuse(
+                    parent,
+                    Refusal {
+                        standing: candidate.standing,
+                        unsupported,
+                        event: Some(event.said.clone()),
+                        why,
+                    },
+                );
                 candidate.standing > 0
             }
         }
@@ -153,7 +162,9 @@ impl Log {
             Some(parent) => &mut parent.refusal,
             None => &mut self.refusal,
         };
-        *slot = slot.take().max(Some(refusal));
+        // What an event lacked before is no longer true.
+        let other = slot.take().filter(|earlier| earlier.event.is_none() || earlier.event != refusal.event);
+        *slot = other.max(Some(refusal));
     }
 
     fn hold(&mut self, mut waiting: Vec<(Said, Candidate)>) {

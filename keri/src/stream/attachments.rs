@@ -94,7 +94,8 @@ impl Attachments {
                 self.couples.extend(group.iter().flatten().map(|(key, sig)| (key.to_qb64(), sig.to_qb64())));
             }
             CesrGroup::FirstSeenReplayCouples(group) => {
-                let times = group.iter().flatten().filter_map(|(_, time)| time::from_cesr(&time.to_qb64()));
+                let times = group.iter().flatten().filter(|(_, time)| *time.code() == MatterCode::DateTime);
+                let times = times.filter_map(|(_, time)| time::from_cesr(&time.to_qb64()));
                 self.first_seen = time::earliest(self.first_seen, times.min());
             }
             _ => {}

@@ -4,6 +4,7 @@ use memchr::memmem;
 
 use super::StreamError;
 use crate::fields::{Fields, hex};
+use crate::id::is_base64;
 
 pub(super) enum Frame<'a> {
     Message { body: &'a str, fields: Fields<'a>, attachments: Vec<u8> },
@@ -42,7 +43,7 @@ impl<'a> Frames<'a> {
         self.patience += body.len();
 
         // Text attachments are base64, so they end where the next message starts, whatever groups they hold.
-        let is_text = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_ \t\r\n".contains(byte);
+        let is_text = |byte: &u8| is_base64(*byte) || byte.is_ascii_whitespace();
         let (text, after) = after.split_at(after.iter().take_while(|byte| is_text(byte)).count());
         self.rest = after;
         if starts_binary_group(after) {

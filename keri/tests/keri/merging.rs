@@ -1,0 +1,98 @@
+//! A log that is fed by many replies, some of them hostile.
+
+use serde_json::json;
+use vouchline_keri::{Log, LogError, Source};
+
+use crate::forge::*;
+
+fn merge(log: &mut Log, text: &str) -> (bool, bool) {
+    let merged = log.merge(&stream(text), Source::Witness);
+    (merged.grew, merged.held)
+}
+
+#[test]
+fn a_shorter_or_forged_reply_undoes_nothing() {
+    let credential = digest("credential");
+    let icp = inception();
+    let revoking = icp.interact(revocation(&credential));
+    let mut log = Log::new(icp.aid());
+    assert_eq!(merge(&mut log, &all(&[&icp, &revoking])), (true, true));
+    assert_eq!(merge(&mut log, &icp.full()), (false, true));
+    assert_eq!(merge(&mut log, &icp.rotate(&[9], &[8], json!({})).full()), (false, false));
+    assert_eq!(merge(&mut log, &revoking.full().replace(&credential, &digest("other"))), (false, false));
+    assert_eq!(merge(&mut log, &incept(&[7], &[8], json!({})).full()), (false, false));
+    assert!(log.history(None, None).unwrap().revocation(&credential.parse().unwrap()).is_some());
+}
+
+#[test]
+fn known_events_need_no_signatures_and_a_tail_extends_them() {
+    let icp = inception();
+    let ixn = icp.interact(json!([]));
+    let mut log = log_of(&icp, &icp.full());
+    assert_eq!(merge(&mut log, &icp.json.to_string()), (false, true));
+    assert_eq!(merge(&mut log, &ixn.full()), (true, true));
+    assert_eq!(log.history(None, None).unwrap().said(), &ixn.said());
+}
+
+#[test]
+fn signatures_and_receipts_add_up_across_replies() {
+    let icp = incept(&[1, 2], &[3], json!({"kt": "2"}));
+    let mut log = Log::new(icp.aid());
+    for part in [icp.receipt_message(101), icp.signed(&[1], &[]), icp.signed(&[], &[2])] {
+        merge(&mut log, &part);
+        assert!(matches!(log.history(None, None), Err(LogError::Invalid { .. })));
+    }
+    assert_eq!(merge(&mut log, &icp.signed(&[0], &[])), (true, true));
+}
+
+#[test]
+fn bad_signatures_on_a_copy_do_not_poison_the_real_one() {
+    let icp = inception();
+    let junk = |key| Event { keys: vec![key], witnesses: vec![key; 3], ..icp.clone() }.full();
+    let text: String = (10..60).map(junk).collect();
+    let mut log = log_of(&icp, &text);
+    assert!(log.is_empty());
+    assert_eq!(merge(&mut log, &(text + &icp.full())), (true, true));
+}
+
+#[test]
+fn junk_neither_grows_memory_nor_evicts_a_half_receipted_event() {
+    let icp = inception();
+    let real = icp.interact(json!([]));
+    let mut log = log_of(&icp, &(icp.full() + &real.signed(&[0], &[0])));
+    for round in 0..4 {
+        let junk = (0..50).map(|n| {
+            let padding = json!([format!("{round} {n} {}", "x".repeat(1000))]);
+            let orphan = icp.interact(padding.clone()).but(json!({"p": digest("no such event")}));
+            orphan.json.to_string() + &icp.rotate(&[9], &[8], json!({"a": padding})).signed(&[0], &[])
+        });
+        merge(&mut log, &junk.collect::<String>());
+        assert!(log.weight() < 270_000, "{}", log.weight());
+    }
+    assert_eq!(
+        log.history(None, None).unwrap().dropped(),
+        Some("event 1 has 1 of the 2 witness receipts that it needs")
+    );
+    assert!(merge(&mut log, &real.receipt_message(102)).0);
+}
+
+#[test]
+fn one_stream_may_hold_far_more_out_of_order_than_the_escrow_does() {
+    let mut events = vec![inception()];
+    for _ in 0..300 {
+        events.push(events.last().unwrap().interact(json!(["x".repeat(500)])));
+    }
+    assert_head(&events.iter().rev().map(Event::full).collect::<String>(), &events[300]);
+}
+
+#[test]
+fn a_log_that_outgrows_its_cap_fails_closed() {
+    let mut head = inception();
+    let mut log = log_of(&head, &head.full());
+    for key in 2..7 {
+        head = head.rotate(&[key], &[key + 1], json!({"a": ["x".repeat(900_000)]}));
+        merge(&mut log, &head.signed(&[0], &[0, 1]));
+    }
+    assert!(log.weight() < 33 << 20);
+    assert!(matches!(log.history(None, None), Err(LogError::Unsupported { .. })));
+}
