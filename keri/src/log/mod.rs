@@ -126,6 +126,11 @@ impl Log {
         self.nodes.is_empty()
     }
 
+    /// Whether it holds this event, superseded or not.
+    pub fn has_event(&self, said: &Said) -> bool {
+        self.places.contains_key(said)
+    }
+
     /// The identifier that must approve its inception and rotations.
     pub fn delegator(&self) -> Option<&Aid> {
         self.nodes.first()?.state.charter.delegator.as_ref()

@@ -168,6 +168,8 @@ fn a_recovery_voids_the_thiefs_events_and_their_seals() {
     let recovery = honest.rotate(&[2], &[3], json!({}));
     let history = read(&icp, &(all(&events) + &recovery.full())).unwrap();
     assert_eq!(history.said(), &recovery.said());
+    let log = log_of(&icp, &all(&[&icp, &honest, &stolen, &recovery]));
+    assert!(log.has_event(&stolen.said()) && !log.has_event(&events[4].said()));
     assert_eq!(history.revocation(&earlier.parse().unwrap()).map(|anchor| anchor.sn), Some(1));
     assert_eq!(history.revocation(&by_thief.parse().unwrap()), None);
 }
