@@ -31,6 +31,10 @@ enum Command {
     Run(commands::run::Args),
     /// Judge saved SIP messages
     Verify(commands::verify::Args),
+    /// Make, rotate or show the witnessed identifier that signs calls
+    Id(commands::id::Args),
+    /// Serve a trial ecosystem with ready configurations, and revoke or rotate in it
+    Sandbox(commands::sandbox::Args),
 }
 
 #[tokio::main]
@@ -38,6 +42,8 @@ async fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => commands::run::run(args).await,
         Command::Verify(args) => commands::verify::run(args).await,
+        Command::Id(args) => commands::id::run(args).await,
+        Command::Sandbox(args) => commands::sandbox::run(args).await,
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("vouchline: {error:#}");

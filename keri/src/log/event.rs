@@ -62,11 +62,17 @@ pub(super) struct Seal {
     pub said: Option<Said>,
 }
 
+/// Why a message is not an [`Event`]. Each completes the phrase "an event …".
+pub(super) enum Unfit {
+    Invalid(String),
+    /// Others may accept it, so the log may go on where we cannot follow.
+    Unsupported(&'static str),
+}
+
 impl Event {
-    /// The error completes the phrase "an event …".
-    pub fn parse(body: &Arc<str>, fields: &Fields<'_>) -> Result<Self, String> {
+    pub fn parse(body: &Arc<str>, fields: &Fields<'_>) -> Result<Self, Unfit> {
         if body.len() > MAX_EVENT_BYTES {
-            return Err("is larger than 1 MiB".into());
+            return Err(Unfit::Unsupported("is larger than 1 MiB"));
         }
         let ilk = fields.text("t").unwrap_or_default();
         if !fields.labels().eq(labels_of(ilk).split(' ')) {
@@ -109,7 +115,7 @@ fn labels_of(ilk: &str) -> &'static str {
     }
 }
 
-fn inception(fields: &Fields<'_>, aid: &Aid) -> Result<Kind, String> {
+fn inception(fields: &Fields<'_>, aid: &Aid) -> Result<Kind, Unfit> {
     let establishment = establishment(fields, Vec::new(), list(fields, "b")?)?;
     let traits: Vec<String> = list(fields, "c")?;
     let charter = Charter {
@@ -130,10 +136,13 @@ fn inception(fields: &Fields<'_>, aid: &Aid) -> Result<Kind, String> {
     Ok(Kind::Inception { establishment, charter: Arc::new(charter) })
 }
 
-fn establishment(fields: &Fields<'_>, cut: Vec<Aid>, added: Vec<Aid>) -> Result<Establishment, String> {
+fn establishment(fields: &Fields<'_>, cut: Vec<Aid>, added: Vec<Aid>) -> Result<Establishment, Unfit> {
     let threshold = |label, keys| Threshold::parse(&field(fields, label)?, keys).ok_or_else(|| bad(label));
     let current: Option<Vec<_>> = list(fields, "k")?.into_iter().map(PublicKey::parse).collect();
     let current = current.ok_or_else(|| bad("k"))?;
+    if !current.iter().all(PublicKey::is_supported) {
+        return Err(Unfit::Unsupported("has an Ed448 key"));
+    }
     let digests: Vec<Said> = list(fields, "n")?;
     let next = match digests.len() {
         0 => None,
@@ -149,7 +158,7 @@ fn establishment(fields: &Fields<'_>, cut: Vec<Aid>, added: Vec<Aid>) -> Result<
 }
 
 /// A controller may anchor any data. Refusing an event over that would hide the revocations after it.
-fn seals(fields: &Fields<'_>) -> Result<Vec<Seal>, String> {
+fn seals(fields: &Fields<'_>) -> Result<Vec<Seal>, Unfit> {
     let anchored: Vec<&serde_json::value::RawValue> = field(fields, "a")?;
     let seal = |anchor: Fields<'_>| {
         Some(Seal {
@@ -161,14 +170,22 @@ fn seals(fields: &Fields<'_>) -> Result<Vec<Seal>, String> {
     Ok(anchored.into_iter().filter_map(|anchor| seal(Fields::parse(anchor.get())?)).collect())
 }
 
-fn list<'a, T: Deserialize<'a>>(fields: &Fields<'a>, label: &str) -> Result<Vec<T>, String> {
-    fields.get(label).filter(|list: &Vec<T>| list.len() <= MAX_KEYS).ok_or_else(|| bad(label))
+fn list<'a, T: Deserialize<'a>>(fields: &Fields<'a>, label: &str) -> Result<Vec<T>, Unfit> {
+    Some(field::<Vec<T>>(fields, label)?)
+        .filter(|list| list.len() <= MAX_KEYS)
+        .ok_or(Unfit::Unsupported("lists more than 256 keys or witnesses"))
 }
 
-fn field<'a, T: Deserialize<'a>>(fields: &Fields<'a>, label: &str) -> Result<T, String> {
+fn field<'a, T: Deserialize<'a>>(fields: &Fields<'a>, label: &str) -> Result<T, Unfit> {
     fields.get(label).ok_or_else(|| bad(label))
 }
 
-fn bad(label: &str) -> String {
-    format!("has a bad `{label}` field")
+fn bad(label: &str) -> Unfit {
+    Unfit::Invalid(format!("has a bad `{label}` field"))
+}
+
+impl From<&str> for Unfit {
+    fn from(why: &str) -> Self {
+        Self::Invalid(why.into())
+    }
 }

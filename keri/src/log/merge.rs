@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::event::{Event, Kind};
+use super::event::{Event, Unfit};
 use super::state::KeyState;
 use super::tally::{Ballot, Tally};
 use super::{Log, Merged, Node, Seen, Source};
@@ -34,6 +34,17 @@ pub(super) struct Refusal {
     pub why: String,
 }
 
+/// One stream's messages, sorted out.
+#[derive(Default)]
+struct Intake {
+    candidates: HashMap<Said, Candidate>,
+    /// The events whose bodies are genuine.
+    offered: Vec<Said>,
+    /// The others, each with the parent that it claims.
+    unfit: Vec<(Option<Said>, Refusal)>,
+    retimed: bool,
+}
+
 impl Log {
     /// Adds what is authentic in `stream` and ignores the rest. Events that are already known cost a look-up.
     ///
@@ -41,67 +52,54 @@ impl Log {
     /// for their parents or for more signatures, those that the controller has signed first.
     pub fn merge(&mut self, stream: &Stream, source: Source) -> Merged {
         let before = (self.nodes.len(), self.overflowed);
-        let mut candidates: HashMap<_, _> = self.escrow.drain(..).collect();
-        let mut offered = Vec::new();
-        let mut retimed = false;
+        let mut intake = Intake { candidates: self.escrow.drain(..).collect(), ..Intake::default() };
         for message in stream.log_messages(&self.aid) {
-            offered.extend(self.gather(message, source, &mut candidates, &mut retimed));
+            self.gather(message, source, &mut intake);
         }
 
         // In order of sequence number, one pass meets every parent before its children.
-        let mut candidates: Vec<_> = candidates.into_iter().collect();
+        let mut candidates: Vec<_> = intake.candidates.into_iter().collect();
         candidates.sort_by_cached_key(|(said, candidate)| (candidate.sn(), said.clone()));
         candidates.retain_mut(|(_, candidate)| self.consider(candidate));
         self.hold(candidates);
 
+        let is_partial =
+            stream.hides_some_of(&self.aid) || intake.unfit.iter().any(|(_, why)| why.unsupported);
+        for (prior, refusal) in intake.unfit {
+            self.refuse(prior.and_then(|prior| self.places.get(&prior).copied()), refusal);
+        }
         Merged {
-            grew: retimed || before != (self.nodes.len(), self.overflowed),
-            held: offered.iter().any(|said| self.places.contains_key(said))
-                && !stream.hides_some_of(&self.aid),
+            grew: intake.retimed || before != (self.nodes.len(), self.overflowed),
+            held: !is_partial && intake.offered.iter().any(|said| self.has_event(said)),
         }
     }
 
-    /// Files one message, and returns its SAID if it is a genuine event body.
-    fn gather(
-        &mut self,
-        message: &Message,
-        source: Source,
-        candidates: &mut HashMap<Said, Candidate>,
-        retimed: &mut bool,
-    ) -> Option<Said> {
-        let fields = Fields::parse(&message.body)?;
-        let said: Said = fields.get("d")?;
+    fn gather(&mut self, message: &Message, source: Source, intake: &mut Intake) {
+        let Some(fields) = Fields::parse(&message.body) else { return };
+        let Some(said) = fields.get::<Said>("d") else { return };
         let attachments = message.attachments();
         let seen = Seen { by_witness: source == Source::Witness, time: attachments.first_seen };
         if let Some(node) = self.places.get(&said).and_then(|place| self.nodes.get_mut(*place)) {
-            if node.event.body != message.body {
-                return None;
+            if node.event.body == message.body {
+                let before = node.seen;
+                node.seen.update(seen);
+                intake.retimed |= seen.by_witness && node.seen != before;
+                intake.offered.push(said);
             }
-            let before = node.seen;
-            node.seen.update(seen);
-            *retimed |= seen.by_witness && node.seen != before;
-            return Some(said);
+            return;
         }
         if fields.text("t") == Some("rct") {
-            candidates.entry(said).or_default().unchecked.absorb(attachments);
-            return None;
+            return intake.candidates.entry(said).or_default().unchecked.absorb(attachments);
         }
         match Event::parse(&message.body, &fields) {
             Ok(event) => {
-                let candidate = candidates.entry(said.clone()).or_default();
+                let candidate = intake.candidates.entry(said.clone()).or_default();
                 candidate.event = Some(Arc::new(event));
                 candidate.unchecked.absorb(attachments);
                 candidate.seen.update(seen);
-                Some(said)
+                intake.offered.push(said);
             }
-            Err(why) => {
-                let parent = fields.text("p").and_then(|prior| self.places.get(prior)).copied();
-                self.refuse(
-                    parent,
-                    Refusal { standing: 0, unsupported: false, event: None, why: format!("an event {why}") },
-                );
-                None
-            }
+            Err(unfit) => intake.unfit.push((fields.get("p"), unfit.into())),
         }
     }
 
@@ -121,17 +119,8 @@ impl Log {
             }
             Err(why) => {
                 let why = format!("event {} {why}", event.sn);
-                let unsupported = matches!(&event.kind, Kind::Inception { establishment, .. }
-                    if establishment.keys.current.iter().any(|key| !key.is_supported()));
-                self.refuse(
-                    parent,
-                    Refusal {
-                        standing: candidate.standing,
-                        unsupported,
-                        event: Some(event.said.clone()),
-                        why,
-                    },
-                );
+                let (standing, event) = (candidate.standing, Some(event.said.clone()));
+                self.refuse(parent, Refusal { standing, unsupported: false, event, why });
                 candidate.standing > 0
             }
         }
@@ -174,6 +163,16 @@ impl Log {
             .retain(|(_, candidate)| room.checked_sub(candidate.weight()).map(|left| room = left).is_some());
         waiting.shrink_to_fit();
         self.escrow = waiting;
+    }
+}
+
+impl From<Unfit> for Refusal {
+    fn from(unfit: Unfit) -> Self {
+        let (unsupported, why) = match &unfit {
+            Unfit::Invalid(why) => (false, why.as_str()),
+            Unfit::Unsupported(why) => (true, *why),
+        };
+        Self { standing: 0, unsupported, event: None, why: format!("an event {why}") }
     }
 }
 

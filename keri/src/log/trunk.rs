@@ -129,7 +129,7 @@ impl<'a> Tree<'a> {
             (Some(inception), _) if self.is_too_late(inception) => LogError::NotYet { aid },
             (Some(inception), _) => LogError::Invalid { aid, why: self.why_left_out(inception) },
             (None, Some(refusal)) if refusal.unsupported => {
-                LogError::Unsupported { aid, why: "it has an Ed448 key".into() }
+                LogError::Unsupported { aid, why: refusal.why.clone() }
             }
             (None, Some(refusal)) => LogError::Invalid { aid, why: refusal.why.clone() },
             (None, None) if self.log.escrow.is_empty() => LogError::Missing { aid },

@@ -96,3 +96,16 @@ fn a_log_that_outgrows_its_cap_fails_closed() {
     assert!(log.weight() < 33 << 20);
     assert!(matches!(log.history(None, None), Err(LogError::Unsupported { .. })));
 }
+
+#[test]
+fn a_reply_that_goes_on_where_we_cannot_follow_is_no_answer() {
+    let icp = inception();
+    let huge = icp.interact(json!(["x".repeat(1 << 20)]));
+    let crowded = icp.rotate(&[2], &[3], json!({"n": vec![digest("key"); 257]}));
+    let altered = Event { json: merged(icp.interact(json!([])).json, json!({"s": "2"})), ..icp.clone() };
+    for (event, why, held) in [(huge, "1 MiB", false), (crowded, "256", false), (altered, "SAID", true)] {
+        let text = icp.full() + &event.json.to_string();
+        assert_eq!(merge(&mut Log::new(icp.aid()), &text), (true, held));
+        assert_stops(&text, &icp, why);
+    }
+}

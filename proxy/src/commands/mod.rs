@@ -1,4 +1,6 @@
 //! One module for each command.
 
+pub mod id;
 pub mod run;
+pub mod sandbox;
 pub mod verify;
