@@ -1,4 +1,4 @@
-//! The commands that hold keys: `id` and `sandbox`. `testbed/keripy/run` runs both against real keripy.
+//! The commands that hold keys: `id` and `sandbox`. `testbed/run_keripy.py` runs both against real keripy.
 #![allow(clippy::unwrap_used)]
 
 mod id;

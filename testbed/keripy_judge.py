@@ -1,6 +1,6 @@
 """Gives streams to keripy's own validators, and prints what they accepted. Runs in keripy's environment.
 
-judge.py SCHEMA_FOLDER URL...
+keripy_judge.py SCHEMA_FOLDER URL...
 """
 
 import json
@@ -10,13 +10,14 @@ from pathlib import Path
 from urllib.request import urlopen
 
 # keripy has no type annotations, and is not installed where this file is checked.
-habbing, scheming, parsing, eventing, routing, registries, credentialing, verifying = (
-    import_module(f"keri.{name}")
-    for name in (
-        "app.habbing core.scheming core.parsing core.eventing core.routing "
-        "vdr.eventing vdr.credentialing vdr.verifying"
-    ).split()
-)
+habbing = import_module("keri.app.habbing")
+scheming = import_module("keri.core.scheming")
+parsing = import_module("keri.core.parsing")
+eventing = import_module("keri.core.eventing")
+routing = import_module("keri.core.routing")
+registries = import_module("keri.vdr.eventing")
+credentialing = import_module("keri.vdr.credentialing")
+verifying = import_module("keri.vdr.verifying")
 
 
 def main(schemas: str, *urls: str) -> None:

@@ -6,10 +6,9 @@ import socket
 import time
 from typing import NamedTuple
 
-from shell import Failure
+from rig import PATIENCE_SECONDS, Failure
 
 SDP = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 0\r\n"
-PATIENCE_SECONDS = 30
 
 
 class Call(NamedTuple):

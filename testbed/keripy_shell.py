@@ -2,15 +2,16 @@
 
 import contextlib
 import os
-import random
 import shutil
 import signal
-import socket
 import subprocess
+from functools import cache
 from pathlib import Path
 
+from rig import Failure, require
+
 KERIPY = "keri==1.3.6"
-BLOCK_SECONDS = 600
+BLOCK_SECONDS = 300
 
 # The real kli, with its keystores in the working folder and its witnesses on loopback.
 KLI = """#!{python}
@@ -29,15 +30,11 @@ sys.exit(main())
 """
 
 
-class Failure(Exception):
-    """Something did not go as the page says."""
-
-
 class Shell:
     """Variables and functions carry over between blocks, and what they start is stopped at the end."""
 
-    def __init__(self, folder: Path, binary: Path, python: Path) -> None:
-        self.folder, self.python = folder, python
+    def __init__(self, folder: Path, binary: Path) -> None:
+        self.folder, python = folder, keripy_python()
         self.groups: list[int] = []
         tools = folder / "bin"
         tools.mkdir()
@@ -46,7 +43,7 @@ class Shell:
         (tools / "kli").chmod(0o755)
         (folder / "shell-state").touch()
         self.environment = {
-            **{name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")},
+            **without_proxies(),
             "PATH": os.pathsep.join([str(tools), str(python.parent), os.environ["PATH"]]),
         }
 
@@ -75,7 +72,10 @@ class Shell:
                 start_new_session=True,
             )
         self.groups.append(bash.pid)
-        status = bash.wait(BLOCK_SECONDS)
+        try:
+            status = bash.wait(BLOCK_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise Failure(f"this did not end in {BLOCK_SECONDS} s:\n{block}") from None
         if not is_alive(bash.pid):
             self.groups.remove(bash.pid)
         text = output.read_text(encoding="utf-8")
@@ -84,17 +84,21 @@ class Shell:
         return text
 
 
-def install_keripy(venv: Path) -> Path:
-    """Returns the Python of a virtual environment that has keripy, making it if need be."""
+@cache
+def keripy_python() -> Path:
+    """The Python of a virtual environment that has keripy, made if need be."""
+    venv = Path(os.environ.get("KERIPY_VENV", Path(__file__).resolve().parents[1] / "target/keripy")).resolve()
     python = venv / "bin/python"
     if not python.exists():
-        subprocess.run([find_python(), "-m", "venv", str(venv)], check=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", KERIPY], check=True
-    )
-    if subprocess.run([python, "-c", "import pysodium"], check=False).returncode != 0:
-        raise Failure("keripy needs libsodium: apt-get install libsodium23")
+        require(succeeds(find_python(), "-m", "venv", venv), f"cannot make a virtual environment in {venv}")
+    installed = succeeds(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", KERIPY)
+    require(installed, f"pip cannot install {KERIPY}")
+    require(succeeds(python, "-c", "import pysodium"), "keripy needs libsodium: apt-get install libsodium23")
     return python
+
+
+def succeeds(*command: str | Path) -> bool:
+    return subprocess.run(command, check=False).returncode == 0
 
 
 def find_python() -> str:
@@ -110,16 +114,9 @@ def find_python() -> str:
     raise Failure("keripy needs Python 3.13: put python3.13 on PATH, or run `pyenv install 3.13`")
 
 
-def free_ports(count: int) -> int:
-    """The first of `count` free ports in a row, below those that the kernel hands out by itself."""
-    for first in random.sample(range(20000, 30000), 100):
-        with contextlib.suppress(OSError):
-            for port in range(first, first + count):
-                for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
-                    with socket.socket(type=kind) as probe:
-                        probe.bind(("127.0.0.1", port))
-            return first
-    raise Failure(f"found no {count} free ports in a row")
+def without_proxies() -> dict[str, str]:
+    """The environment for programs that talk only to loopback."""
+    return {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
 
 
 def is_alive(group: int) -> bool:
