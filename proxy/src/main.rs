@@ -8,6 +8,7 @@ mod facts;
 mod node;
 mod routing;
 mod text;
+mod trace;
 mod transport;
 
 use std::process::ExitCode;
@@ -27,9 +28,11 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Place real calls through two proxies on this machine, and show each verdict
+    Demo(commands::demo::Args),
     /// Relay calls, signing and verifying their passports
     Run(commands::run::Args),
-    /// Judge saved SIP messages
+    /// Judge the calls in saved SIP messages, a log or a capture
     Verify(commands::verify::Args),
     /// Make, rotate or show the witnessed identifier that signs calls
     Id(commands::id::Args),
@@ -40,6 +43,7 @@ enum Command {
 #[tokio::main]
 async fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Demo(args) => commands::demo::run(args).await,
         Command::Run(args) => commands::run::run(args).await,
         Command::Verify(args) => commands::verify::run(args).await,
         Command::Id(args) => commands::id::run(args).await,

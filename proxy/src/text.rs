@@ -39,3 +39,10 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, [u8]> {
     let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
     Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
 }
+
+/// A stranger's text, without what could start a line, drive a terminal or reorder what follows.
+pub fn printable(text: &str) -> String {
+    let is_unsafe =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.replace(is_unsafe, "\u{fffd}")
+}

@@ -1,6 +1,23 @@
 //! One module for each command.
 
+pub mod demo;
 pub mod id;
 pub mod run;
 pub mod sandbox;
 pub mod verify;
+
+use std::time::SystemTime;
+
+use chrono::DateTime;
+
+/// Reads `--at`: RFC 3339, a SIP Date header's value, or seconds since 1970. A zone is never guessed.
+fn parse_time(text: &str) -> Result<SystemTime, String> {
+    let text = text.trim();
+    let stated = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_rfc2822(text));
+    // Ten digits, so that neither milliseconds nor a date like 20260603 is taken for seconds.
+    let counted = || DateTime::from_timestamp(text.parse().ok().filter(|_| text.len() == 10)?, 0);
+    let time = stated.ok().map(|time| time.to_utc()).or_else(counted);
+    time.map(SystemTime::from).ok_or_else(|| {
+        "write the time with its zone, like 2026-06-03T14:00:00Z or 2026-06-03T15:00:00+01:00".into()
+    })
+}

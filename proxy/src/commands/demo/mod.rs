@@ -1,0 +1,111 @@
+//! `vouchline demo`: places real calls through two proxies in a sandbox, and tells what each decided.
+
+mod phone;
+mod scenes;
+mod stage;
+
+use std::io::{Write, stdout};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use serde_json::{Value, json};
+
+use self::scenes::{Expected, SCENES, Scene};
+use self::stage::{Outcome, Stage};
+
+const WIDTH: usize = 100;
+
+const OPENING: &str = "\
+Example Bank and Example Clinic each have a Vouchline proxy. A proxy signs a passport for each call, and
+the passport cites a dossier: credentials that show who the organisation is and which numbers are its own.
+The proxy at the other end checks them. These are real SIP calls on this machine, with keys made just now.
+
+    bank's phone <-> bank's proxy <-> clinic's proxy <-> clinic's phone
+";
+
+const CLOSING: &str = "\
+By default a proxy only labels a call; here the clinic's phone declined those labelled INVALID.
+To try it with your own SBC or SIPp, run `vouchline sandbox`.";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print one JSON object for each call
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args) -> Result<ExitCode> {
+    // Returning, rather than dying of the signal, removes the stage's folder.
+    tokio::select! {
+        biased;
+        _ = tokio::signal::ctrl_c() => Ok(ExitCode::FAILURE),
+        played = play(args.json) => played,
+    }
+}
+
+async fn play(is_json: bool) -> Result<ExitCode> {
+    let narrate = |text: &str| if is_json { Ok(()) } else { writeln!(stdout(), "{text}") };
+    let mut stage = Stage::set().await.context("cannot set up the demo")?;
+    let mut code = ExitCode::SUCCESS;
+    narrate(OPENING)?;
+    for (number, scene) in (1..).zip(SCENES) {
+        let outcome =
+            (scene.play)(&mut stage).await.with_context(|| format!("the call {:?} failed", scene.name))?;
+        narrate(&tell(number, scene, &outcome))?;
+        if is_json {
+            writeln!(
+                stdout(),
+                "{}",
+                json!({"call": scene.name, "caller": outcome.caller, "callee": outcome.callee})
+            )?;
+        }
+        if !scene.caller.matches(&outcome.caller) || !scene.callee.matches(&outcome.callee) {
+            eprintln!("vouchline: the call {:?} did not get the verdicts that it should", scene.name);
+            code = ExitCode::FAILURE;
+        }
+    }
+    narrate(CLOSING)?;
+    Ok(code)
+}
+
+fn tell(number: u32, scene: &Scene, outcome: &Outcome) -> String {
+    let mut text = wrapped(&format!("{number}. "), scene.story);
+    let heading =
+        |label: &str, verdict: &Value| format!("   {label} {:<9}", status(verdict).to_uppercase() + " ");
+    let caller = explain(&scene.caller, &outcome.caller);
+    text += &wrapped(&heading("caller", &outcome.caller), &format!("{}: {caller}", outcome.from));
+    if status(&outcome.callee) != "absent" {
+        let callee = explain(&scene.callee, &outcome.callee);
+        text += &wrapped(&heading("callee", &outcome.callee), &format!("{}: {callee}", outcome.to));
+    }
+    text
+}
+
+/// The story's words if it went as told, and otherwise the proxy's own.
+fn explain(expected: &Expected, verdict: &Value) -> String {
+    let field = |pointer| verdict.pointer(pointer).and_then(Value::as_str);
+    let why =
+        if expected.matches(verdict) { expected.why } else { field("/detail").unwrap_or("not as expected") };
+    match (field("/brand/name"), field("/reason")) {
+        (Some(brand), _) => format!("{brand}. {why}"),
+        (None, Some(reason)) => format!("{why} ({reason})"),
+        (None, None) => why.to_owned(),
+    }
+}
+
+fn status(verdict: &Value) -> &str {
+    verdict.get("status").and_then(Value::as_str).unwrap_or_default()
+}
+
+/// `text` after `heading`, with further lines indented to match.
+fn wrapped(heading: &str, text: &str) -> String {
+    let (mut lines, mut line) = (String::new(), heading.to_owned());
+    for word in text.split(' ') {
+        if line.len() + word.len() > WIDTH {
+            lines.extend([line.trim_end(), "\n"]);
+            line = " ".repeat(heading.len());
+        }
+        line.extend([word, " "]);
+    }
+    lines + line.trim_end() + "\n"
+}
