@@ -32,15 +32,13 @@ enum AnswerState {
         ack: Box<[u8]>,
         flow: Flow,
     },
-    /// The dialog ended first.
-    Overtaken,
 }
 
 impl Answer {
     pub(super) fn deadline(&self) -> Option<Time> {
         match &self.state {
             AnswerState::Unacknowledged { retransmit, .. } => Some(retransmit.due),
-            _ => None,
+            AnswerState::Acknowledged { .. } => None,
         }
     }
 }
@@ -85,12 +83,6 @@ impl<H: Host> Turn<'_, H> {
         match &answer.state {
             AnswerState::Unacknowledged { response, .. } => _ = self.host.send(&incoming.flow, response),
             AnswerState::Acknowledged { ack, flow } => _ = self.host.send(flow, ack),
-            AnswerState::Overtaken => {
-                if let Some(outgoing) = incoming.client.and_then(|client| self.state.clients.get(client)) {
-                    let end = End::of_response(response, &outgoing.flow, self.host);
-                    self.acknowledge(&Envelope::to_end(&end, response.call_id()), response);
-                }
-            }
         }
         true
     }
@@ -99,9 +91,7 @@ impl<H: Host> Turn<'_, H> {
         let Some(incoming) = self.state.servers.get_mut(key) else { return };
         for answer in &mut incoming.answers {
             let AnswerState::Unacknowledged { response, retransmit } = &mut answer.state else { continue };
-            if self.state.dialogs.all.get(answer.awaited.0).is_none_or(|dialog| dialog.hung_up) {
-                answer.state = AnswerState::Overtaken;
-            } else if retransmit.fire(self.now, T2) {
+            if retransmit.fire(self.now, T2) {
                 self.host.send(&incoming.flow, response);
             }
         }
@@ -151,7 +141,9 @@ impl<H: Host> Turn<'_, H> {
         }
         let AnswerState::Unacknowledged { response, .. } = &answer.state else { return };
         let (dialog, ..) = answer.awaited;
-        if !is_setup || self.state.dialogs.all.get(dialog).is_none_or(|dialog| dialog.caller.heard) {
+        if !is_setup
+            || self.state.dialogs.all.get(dialog).is_none_or(|dialog| dialog.caller.heard || dialog.hung_up)
+        {
             return;
         }
         let (Some(dialog), Ok(response)) = (self.state.dialogs.remove(dialog), Message::parse_own(response))

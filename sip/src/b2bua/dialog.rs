@@ -114,7 +114,11 @@ impl<C> Dialog<C> {
     }
 
     pub(super) fn allows(&self, method: &str) -> bool {
-        if self.hung_up { Usage::Subscription.allows(method) } else { self.origin.usage.allows(method) }
+        if self.hung_up {
+            self.subscribed && Usage::Subscription.allows(method)
+        } else {
+            self.origin.usage.allows(method)
+        }
     }
 
     /// The token for the Contact that `holder` is given.

@@ -29,13 +29,14 @@ impl<H: Host> Turn<'_, H> {
         }
 
         let Some((token, holder)) = Token::open(request.message, &self.state.shared) else {
-            let is_peers = |(key, side): &&(DialogKey, Side)| {
+            // With no token to tell them apart, the likeliest: the sender's own peer, and a call that is still up.
+            let doubt = |(key, side): &(DialogKey, Side)| {
                 dialogs
                     .all
                     .get(*key)
-                    .is_some_and(|dialog| dialog.party(*side).end.flow.peer == request.source.peer)
+                    .map(|each| (each.party(*side).end.flow.peer != request.source.peer, each.hung_up))
             };
-            return candidates.iter().find(is_peers).or(candidates.first()).copied();
+            return candidates.into_iter().min_by_key(doubt);
         };
         let is_named = |(key, side): &(DialogKey, Side)| {
             *side == holder && dialogs.all.get(*key).is_some_and(|each| each.origin == token.origin)

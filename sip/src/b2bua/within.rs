@@ -56,7 +56,6 @@ impl<H: Host> Turn<'_, H> {
     pub(super) fn on_request_within(&mut self, request: &Request<'_, '_>) -> Result<(), Reply> {
         let message = request.message;
         let (key, sender) = self.find_dialog(request).ok_or_else(|| not_found(request.source))?;
-        self.keep_alive(key);
         self.check_relayable(message, (1, 1))?;
         let dialog = self.state.dialogs.all.get_mut(key).filter(|dialog| dialog.allows(message.method()));
         let dialog = dialog.ok_or_else(|| not_found(request.source))?;
@@ -91,6 +90,7 @@ impl<H: Host> Turn<'_, H> {
         if let Some(incoming) = self.state.servers.get_mut(server) {
             incoming.client = Some(client);
         }
+        self.keep_alive(key);
         Ok(())
     }
 
@@ -150,11 +150,11 @@ impl<H: Host> Turn<'_, H> {
                 dialog.counted = None;
                 self.expire_in(key, TRANSACTION_LIFE);
             }
-            Purpose::HangUp if dialog.subscribed => {
+            // It lingers, for the ACKs and responses that the BYE has overtaken.
+            Purpose::HangUp => {
                 (dialog.hung_up, dialog.counted) = (true, None);
                 self.keep_alive(key);
             }
-            Purpose::HangUp => drop(self.state.dialogs.remove(key)),
             Purpose::EndSubscription if !carries_call => self.expire_in(key, TRANSACTION_LIFE),
             // The sender is now bound to hang up (RFC 3261, section 12.2.1.2), so leave time for its BYE.
             Purpose::RefreshSession if status == 481 => self.expire_in(key, TRANSACTION_LIFE * 2),
@@ -174,7 +174,8 @@ impl<H: Host> Turn<'_, H> {
     pub(super) fn keep_alive(&mut self, key: DialogKey) {
         let Some(dialog) = self.state.dialogs.all.get(key) else { return };
         let life = match dialog.session {
-            _ if dialog.hung_up => TRANSFER_LINGER,
+            _ if dialog.hung_up && dialog.subscribed => TRANSFER_LINGER,
+            _ if dialog.hung_up => TRANSACTION_LIFE,
             Some(session) => session + TRANSACTION_LIFE,
             None => self.state.limits.idle,
         };

@@ -14,7 +14,7 @@ use self::phone::{Phone, Script};
 use crate::rig::{A, B, Rig, SPARE, TICK};
 use crate::text::Text;
 
-const SEEDS: u64 = 400;
+const SEEDS: u64 = 600;
 /// Long enough for every timer to run out.
 const SPAN: Duration = Duration::from_secs(150);
 
