@@ -32,6 +32,10 @@ enum Command {
     Demo(commands::demo::Args),
     /// Relay calls, signing and verifying their passports
     Run(commands::run::Args),
+    /// Check a configuration, and that its identities' passports would verify
+    Check(commands::check::Args),
+    /// Validate a dossier and all that it cites, and draw it
+    Dossier(commands::dossier::Args),
     /// Judge the calls in saved SIP messages, a log or a capture
     Verify(commands::verify::Args),
     /// Make, rotate or show the witnessed identifier that signs calls
@@ -45,6 +49,8 @@ async fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Demo(args) => commands::demo::run(args).await,
         Command::Run(args) => commands::run::run(args).await,
+        Command::Check(args) => commands::check::run(args).await,
+        Command::Dossier(args) => commands::dossier::run(args).await,
         Command::Verify(args) => commands::verify::run(args).await,
         Command::Id(args) => commands::id::run(args).await,
         Command::Sandbox(args) => commands::sandbox::run(args).await,

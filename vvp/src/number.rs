@@ -91,6 +91,19 @@ impl NumberRange {
         (first.digits() == last.digits() && first <= last).then_some(Self { first, last })
     }
 
+    /// Sorts `ranges` and joins those that overlap or touch.
+    pub(crate) fn joined(mut ranges: Vec<Self>) -> Vec<Self> {
+        ranges.sort_unstable();
+        ranges.dedup_by(|next, kept| {
+            let touches = next.first <= kept.last.next();
+            if touches {
+                kept.last = kept.last.max(next.last);
+            }
+            touches
+        });
+        ranges
+    }
+
     /// Whether `number` lies in the range.
     pub fn contains(&self, number: Number) -> bool {
         self.first <= number && number <= self.last

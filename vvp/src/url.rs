@@ -1,5 +1,7 @@
 //! What the warm path needs from a passport's URLs, without the cost of parsing them.
 
+use std::ops::Range;
+
 const LONGEST_URL: usize = 2048;
 
 /// What follows `http://` or `https://`, if `url` is such a URL.
@@ -18,13 +20,13 @@ fn path(url: &str) -> &str {
     rest.find('/').and_then(|start| rest.get(start..)).unwrap_or_default()
 }
 
-/// The identifier after `/oobi/`.
-pub(crate) fn oobi_identifier(url: &str) -> Option<&str> {
-    let mut segments = path(url).split('/').skip_while(|segment| *segment != "oobi").skip(1);
-    let segment = segments.next()?;
-    let identifier =
-        segment.get(..segment.bytes().position(|byte| !is_base64(byte)).unwrap_or(segment.len()))?;
-    (identifier.len() >= 44).then_some(identifier)
+/// Where the identifier after `/oobi/` is.
+pub(crate) fn oobi_identifier(url: &str) -> Option<Range<usize>> {
+    const MARK: &[u8] = b"/oobi/";
+    let path = path(url).as_bytes();
+    let rest = path.get(path.windows(MARK.len()).position(|window| window == MARK)? + MARK.len()..)?;
+    let (start, length) = (url.len() - rest.len(), rest.iter().take_while(|byte| is_base64(**byte)).count());
+    (length >= 44).then_some(start..start + length)
 }
 
 /// Whatever in the path and query has the form of a SAID, the last first.
@@ -64,7 +66,8 @@ mod tests {
     #[test]
     fn identifiers_are_found_in_the_path_only() {
         for tail in ["", "/witness", "/agent/EAx", "?name=a"] {
-            assert_eq!(oobi_identifier(&format!("http://w.example:1/v1/oobi/{ID}{tail}")), Some(ID));
+            let url = format!("http://w.example:1/v1/oobi/{ID}{tail}");
+            assert_eq!(&url[oobi_identifier(&url).unwrap()], ID);
         }
         assert_eq!(oobi_identifier(&format!("http://oobi/{ID}")), None);
         for path in [format!("d/{ID}.cesr"), format!("{ID}/dossier.cesr"), format!("d?said={ID}")] {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
+use vouchline_keri::{Aid, Said};
 
 use crate::steps::{Side, Tally};
 use crate::{Brand, Reason, Status, Step};
@@ -28,8 +29,8 @@ pub(crate) struct Judgement {
     pub side: Side,
     pub token: Option<String>,
     pub tally: Tally,
-    pub signer: Option<String>,
-    pub dossier: Option<String>,
+    pub signer: Option<Aid>,
+    pub dossier: Option<Said>,
     pub notes: Vec<String>,
     /// Set by the last of the rules, from what all the others established.
     pub proof: Option<Proof>,
@@ -99,7 +100,7 @@ impl Verdict {
 
     /// The identifier whose key made the signature, if the signature verified.
     pub fn signer(&self) -> Option<&str> {
-        self.0.as_ref()?.signer.as_deref()
+        self.0.as_ref()?.signer.as_ref().map(Aid::as_str)
     }
 
     /// Who is accountable for the call. Only a valid verdict has one.
@@ -127,9 +128,9 @@ impl Verdict {
         self.0.as_ref()?.token.as_deref()
     }
 
-    /// The SAID of the dossier that the passport cites.
+    /// The SAID of the dossier that the passport cites, if verification got as far as reading it.
     pub fn dossier(&self) -> Option<&str> {
-        self.0.as_ref()?.dossier.as_deref()
+        self.0.as_ref()?.dossier.as_ref().map(Said::as_str)
     }
 
     /// Each step with its outcome, in the order of checking. Empty when there is no passport.

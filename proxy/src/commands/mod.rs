@@ -1,6 +1,8 @@
 //! One module for each command.
 
+pub mod check;
 pub mod demo;
+pub mod dossier;
 pub mod id;
 pub mod run;
 pub mod sandbox;

@@ -30,6 +30,7 @@ impl Node {
         let secret = config.sip.secret.key()?;
         let log = config.call_log.as_deref().map(CallLog::open).transpose()?;
         let verifier = Verifier::new(config.settings.clone())?;
+        verifier.warm_up();
         let (listeners, acceptors) = Listeners::bind(&config.sip.listen)?;
         let active = Active::new(config, verifier, &listeners, None).await?;
         let core = Arc::new(Core::new(active, listeners, &secret));

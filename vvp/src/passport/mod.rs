@@ -4,6 +4,7 @@ mod claims;
 mod token;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use base64::Engine;
 use base64::alphabet::URL_SAFE;
@@ -44,6 +45,8 @@ pub(crate) struct Passport<'a> {
     /// Each way to read the signature. One that cannot be read at all is reported in its turn.
     pub signatures: [Option<Signature>; 2],
     pub kid: Cow<'a, str>,
+    /// Where the signer's identifier is in `kid`.
+    signer: Range<usize>,
     pub evd: Cow<'a, str>,
     pub iat: i64,
     /// A caller's passport always has one.
@@ -85,10 +88,12 @@ impl<'a> Passport<'a> {
             Side::Caller => caller(object(claims, "claims")?)?,
             Side::Callee => callee(object(claims, "claims")?)?,
         };
+        let (kid, signer) = extract_kid(header.kid)?;
         Ok(Self {
             signed: decoded.signed,
             signatures: signatures(decoded.signature),
-            kid: extract_kid(header.kid)?,
+            kid,
+            signer,
             evd: extract_evd(shared.evd)?,
             iat: required(shared.iat, "iat")?.0,
             exp: shared.exp.map(|exp| exp.0),
@@ -100,20 +105,19 @@ impl<'a> Passport<'a> {
 
     /// The identifier in `kid`.
     pub fn signer(&self) -> &str {
-        url::oobi_identifier(&self.kid).unwrap_or_default()
+        self.kid.get(self.signer.clone()).unwrap_or_default()
     }
 }
 
 /// 5.1 step 3 and 5.2 step 4.
-fn extract_kid(kid: Option<Text<'_>>) -> Result<Cow<'_, str>, Finding> {
+fn extract_kid(kid: Option<Text<'_>>) -> Result<(Cow<'_, str>, Range<usize>), Finding> {
     let kid = required(kid, "kid")?.0;
-    if url::after_scheme(&kid).is_none() || url::oobi_identifier(&kid).is_none() {
-        return Err(malformed(format!(
-            "kid is {}, not an OOBI like https://HOST/oobi/AID/witness",
-            quoted(&kid)
-        )));
+    match url::after_scheme(&kid).and_then(|_| url::oobi_identifier(&kid)) {
+        Some(signer) => Ok((kid, signer)),
+        None => {
+            Err(malformed(format!("kid is {}, not an OOBI like https://HOST/oobi/AID/witness", quoted(&kid))))
+        }
     }
-    Ok(kid)
 }
 
 /// 5.1 step 6 and 5.2 step 7.

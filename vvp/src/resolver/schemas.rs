@@ -1,0 +1,161 @@
+//! Finds schemas by SAID, and holds credentials to them.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use futures_util::future::join_all;
+use jsonschema::Validator;
+use moka::sync::Cache;
+use vouchline_keri::{Said, Schema};
+
+use super::fetch::Origin;
+use super::{Lane, Resolver};
+use crate::reason::{Finding, gravest};
+use crate::rules::{Graph, Node};
+use crate::text::printable;
+use crate::{Error, Reason};
+
+const LARGEST_FILE: u64 = 1 << 20;
+
+pub(super) struct Schemas {
+    dirs: Vec<PathBuf>,
+    /// Read on first need, by content, whatever the files are called.
+    local: OnceLock<HashMap<Said, Schema>>,
+    compiled: Cache<Said, Arc<Validator>>,
+}
+
+impl Schemas {
+    pub fn new(dirs: &[PathBuf]) -> Result<Self, Error> {
+        for dir in dirs {
+            dir.read_dir().map_err(|error| {
+                Error(format!(
+                    "[trust] schema_dirs names {}, which cannot be read: {error}; correct or remove it",
+                    dir.display()
+                ))
+            })?;
+        }
+        Ok(Self { dirs: dirs.to_vec(), local: OnceLock::new(), compiled: Cache::new(256) })
+    }
+
+    fn local(&self, said: &Said) -> Option<&Schema> {
+        let files = || self.dirs.iter().filter_map(|dir| dir.read_dir().ok()).flatten().flatten();
+        let read = || {
+            files().filter_map(|file| read_schema(&file.path())).map(|schema| (schema.said().clone(), schema))
+        };
+        self.local.get_or_init(|| read().collect()).get(said)
+    }
+
+    fn compile(&self, schema: &Schema) -> Result<Arc<Validator>, Finding> {
+        // Formats are annotations, as in the tools that issue credentials. No remote reference is followed.
+        let validator =
+            jsonschema::options().should_validate_formats(false).build(schema.json()).map_err(|error| {
+                let why = printable(&error.to_string(), 200);
+                Reason::SchemaUnavailable.because(format!(
+                    "the schema {} cannot be used: {why}; its author must correct it",
+                    schema.said()
+                ))
+            })?;
+        let validator = Arc::new(validator);
+        self.compiled.insert(schema.said().clone(), validator.clone());
+        Ok(validator)
+    }
+}
+
+fn read_schema(path: &Path) -> Option<Schema> {
+    path.metadata().ok().filter(|file| file.is_file() && file.len() <= LARGEST_FILE)?;
+    let bytes = std::fs::read(path).ok()?;
+    Schema::parse(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)).ok()
+}
+
+impl Resolver {
+    /// The third part of 5.1 step 8 and 5.2 step 10: every credential fits its schema.
+    pub(super) async fn compare_with_schemas(self: &Arc<Self>, graph: &Graph) -> Result<(), Finding> {
+        let mut wanted: Vec<_> = graph.nodes().map(|node| node.credential.schema().clone()).collect();
+        wanted.sort();
+        wanted.dedup();
+        let found = join_all(wanted.iter().map(|said| self.schema(said))).await;
+        let (validators, graph): (HashMap<_, _>, _) =
+            (wanted.into_iter().zip(found).collect(), graph.clone());
+        self.compute(Lane::Stranger, move |_| {
+            gravest(
+                graph.nodes().filter_map(|node| Some(fit(node, validators.get(node.credential.schema())?))),
+            )
+        })
+        .await?
+    }
+
+    async fn schema(self: &Arc<Self>, said: &Said) -> Result<Arc<Validator>, Finding> {
+        if let Some(validator) = self.schemas.compiled.get(said) {
+            return Ok(validator);
+        }
+        let find = || self.clone().find_schema(said.clone());
+        self.schema_flights
+            .join(said, &self.runtime, find)
+            .ok_or_else(super::overloaded)?
+            .landed()
+            .await
+            .ok_or_else(super::overloaded)?
+    }
+
+    async fn find_schema(self: Arc<Self>, said: Said) -> Result<Arc<Validator>, Finding> {
+        let wanted = said.clone();
+        let at_hand = self.compute(Lane::Stranger, move |resolver| {
+            let stored = || resolver.store.as_ref()?.read_schema(&wanted);
+            resolver
+                .schemas
+                .local(&wanted)
+                .cloned()
+                .or_else(stored)
+                .map(|schema| resolver.schemas.compile(&schema))
+        });
+        if let Some(compiled) = at_hand.await? {
+            return compiled;
+        }
+        let mut problems = String::new();
+        for server in &self.settings.trust.schema_servers {
+            let url = server.replace("{said}", said.as_str());
+            match self.download_schema(&url, &said).await? {
+                Ok(validator) => return Ok(validator),
+                Err(why) => problems += &format!(", and {url} does not serve it ({why})"),
+            }
+        }
+        Err(Reason::SchemaUnavailable.because(format!(
+            "the schema {said} is not in [trust] schema_dirs{problems}; put its file there"
+        )))
+    }
+
+    async fn download_schema(
+        self: &Arc<Self>,
+        url: &str,
+        said: &Said,
+    ) -> Result<Result<Arc<Validator>, String>, Finding> {
+        let (body, said) = (self.fetcher.get(url, Origin::Operator, Lane::Stranger).await, said.clone());
+        self.compute(Lane::Stranger, move |resolver| {
+            let body = body?;
+            let schema = Schema::parse(&body.bytes).map_err(|error| error.to_string())?;
+            if *schema.said() != said || body.bytes.len() as u64 > LARGEST_FILE {
+                return Err("it serves another schema, or one that is too large".to_owned());
+            }
+            if let Some(store) = &resolver.store {
+                store.write_schema(&said, &body.bytes);
+            }
+            resolver.schemas.compile(&schema).map_err(|finding| finding.detail.to_string())
+        })
+        .await
+    }
+}
+
+fn fit(node: &Node, validator: &Result<Arc<Validator>, Finding>) -> Result<(), Finding> {
+    let validator = validator
+        .as_ref()
+        .map_err(|finding| finding.reason.because(format!("for {node}, {}", finding.detail)))?;
+    validator.validate(node.credential.json()).map_err(|error| {
+        Reason::DossierInvalid.because(format!(
+            "{node} does not fit its schema {} at \"{}\": {}; its issuer must issue it again",
+            node.credential.schema(),
+            error.instance_path,
+            error.masked()
+        ))
+    })
+}
