@@ -57,7 +57,11 @@ fn load_one(spanned: &Spanned<IdentityTable>, source: &Source) -> Result<Identit
         goal: table.goal.clone(),
         call_reason: table.call_reason.clone(),
     };
-    let signer = Signer::new(key, citation).map_err(|error| source.error(spanned, error))?;
+    let signer = Signer::new(key, citation).map_err(|error| match error.to_string() {
+        problem if problem.starts_with("kid") => source.error(&table.kid, problem),
+        problem if problem.starts_with("evd") => source.error(&table.evd, problem),
+        problem => source.error(spanned, problem),
+    })?;
     Ok(Identity { numbers: table.numbers.get_ref().clone(), signer, callee: table.callee.unwrap_or(true) })
 }
 

@@ -1,0 +1,18 @@
+//! `vouchline run` between real sockets on loopback.
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test's helpers may fail it too")]
+
+mod config;
+mod dns;
+mod operation;
+mod passports;
+mod phone;
+mod policy;
+mod proxy;
+mod routing;
+mod streams;
+#[path = "../../../sip/tests/sip/text.rs"]
+#[allow(dead_code, reason = "the tests of the SIP crate use the rest")]
+mod text;
+mod tls;
+mod trunk;
+mod world;
