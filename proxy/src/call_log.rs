@@ -6,7 +6,7 @@ use std::fs::{File, OpenOptions};
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
@@ -49,6 +49,8 @@ pub enum Event {
 #[derive(Default)]
 pub struct CallLog {
     is_on: AtomicBool,
+    is_failing: AtomicBool,
+    lost: AtomicU64,
     waiting: Mutex<Waiting>,
     output: Mutex<Output>,
 }
@@ -87,7 +89,16 @@ impl CallLog {
             waiting.lines.extend_from_slice(&line);
         } else {
             waiting.lost += 1;
+            self.lost.fetch_add(1, Ordering::Relaxed);
         }
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.is_failing.load(Ordering::Relaxed)
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.lost.load(Ordering::Relaxed)
     }
 
     /// Opens a log file, for [`Self::switch_to`].
@@ -115,7 +126,9 @@ impl CallLog {
 
     pub fn flush(&self) {
         let mut output = self.output.lock();
-        if !output.write_out() {
+        let is_written = output.write_out();
+        self.is_failing.store(output.is_failing, Ordering::Relaxed);
+        if !is_written {
             return;
         }
         let mut waiting = self.waiting.lock();

@@ -5,6 +5,8 @@ mod call_log;
 mod commands;
 mod config;
 mod facts;
+mod http;
+mod metrics;
 mod node;
 mod routing;
 mod text;

@@ -23,6 +23,9 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let node = Node::start(Config::load(&args.config)?).await?;
+    if let Some(url) = node.url() {
+        info!("serving {url}");
+    }
     info!("listening on {}", node.listeners().map(|each| each.to_string()).collect::<Vec<_>>().join(", "));
 
     let mut draining = false;

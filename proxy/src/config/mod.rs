@@ -1,6 +1,7 @@
 //! The configuration file. Every error names its line and the fix.
 
 mod endpoint;
+mod http;
 mod identity;
 mod limits;
 mod peer;
@@ -21,6 +22,7 @@ use vouchline_vvp::{
 };
 
 pub use self::endpoint::{Advertise, Host, Listen, Target};
+pub use self::http::{Http, Token};
 pub use self::identity::Identity;
 pub use self::limits::Limits;
 pub use self::peer::{PeerConfig, Side};
@@ -34,6 +36,7 @@ pub struct Config {
     pub peers: Vec<PeerConfig>,
     pub identities: Vec<Arc<Identity>>,
     pub tls: Option<Tls>,
+    pub http: Option<Http>,
     pub settings: Settings,
     pub numbers: NumberPlan,
     pub policy: Policy,
@@ -62,6 +65,7 @@ struct File {
     peers: Vec<Spanned<peer::PeerTable>>,
     identities: Vec<Spanned<identity::IdentityTable>>,
     tls: Option<Spanned<tls::TlsTable>>,
+    http: Option<http::HttpTable>,
     trust: TrustSettings,
     verify: VerifySettings,
     fetch: FetchSettings,
@@ -102,7 +106,8 @@ impl Config {
         let mut file: File = source.parse()?;
         let identities = identity::load(std::mem::take(&mut file.identities), &source)?;
         let tls = tls::load(file.tls.take(), &file.sip.listen, &source)?;
-        Ok(Self { identities, tls, ..Self::check(file, &source)? })
+        let http = http::load(file.http.take(), tls.is_some(), &source)?;
+        Ok(Self { identities, tls, http, ..Self::check(file, &source)? })
     }
 
     /// Reads a configuration without its keys, which whoever judges a saved call may not be allowed to read.
@@ -134,6 +139,7 @@ impl Config {
             sip,
             identities: Vec::new(),
             tls: None,
+            http: None,
             settings,
             numbers: file.numbers,
             policy: file.policy.check(source)?,

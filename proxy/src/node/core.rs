@@ -17,7 +17,7 @@ use vouchline_vvp::{Judged, NumberPlan, Verifier};
 
 use crate::call::{Call, Desk, Setup};
 use crate::call_log::CallLog;
-use crate::config::{Config, Identity, Limits, Policy, Sip, Tls};
+use crate::config::{Config, Http, Identity, Limits, Policy, Sip, Tls};
 use crate::routing::{Health, Peers};
 use crate::transport::{Connections, Listeners};
 
@@ -45,6 +45,7 @@ pub struct Active {
     pub peers: Peers,
     pub identities: Vec<Arc<Identity>>,
     pub tls: Option<Tls>,
+    pub http: Option<Http>,
     pub numbers: NumberPlan,
     pub policy: Policy,
     pub limits: Limits,
@@ -58,10 +59,10 @@ impl Active {
         listeners: &Listeners,
         old: Option<&Self>,
     ) -> Result<Self> {
-        let Config { sip, peers, identities, tls, numbers, policy, limits, .. } = config;
+        let Config { sip, peers, identities, tls, http, numbers, policy, limits, .. } = config;
         let peers = Peers::new(peers, &sip.dns_servers, old.map(|old| &old.peers))?;
         peers.locate(listeners).await;
-        Ok(Self { sip, peers, identities, tls, numbers, policy, limits, verifier })
+        Ok(Self { sip, peers, identities, tls, http, numbers, policy, limits, verifier })
     }
 }
 
@@ -93,6 +94,11 @@ impl Core {
     /// Calls that are established or being set up.
     pub fn calls(&self) -> usize {
         self.shared.calls()
+    }
+
+    /// The parts that calls can go on without, and whether each is failing now.
+    pub fn parts(&self) -> Vec<(&'static str, bool)> {
+        vec![("log", self.log.is_failing())]
     }
 
     /// Handles what a transport has read. `is_behind` says that its reader is not keeping up.

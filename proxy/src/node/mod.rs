@@ -13,7 +13,8 @@ use vouchline_vvp::Verifier;
 
 pub use self::core::{Active, Core};
 use crate::call_log::CallLog;
-use crate::config::{Config, Listen};
+use crate::config::{Config, Http, Listen};
+use crate::http::Server;
 use crate::transport::Listeners;
 
 const DRAIN_POLL: Duration = Duration::from_millis(100);
@@ -22,6 +23,7 @@ const DRAIN_POLL: Duration = Duration::from_millis(100);
 pub struct Node {
     core: Arc<Core>,
     tasks: JoinSet<()>,
+    url: Option<String>,
 }
 
 impl Node {
@@ -32,11 +34,19 @@ impl Node {
         let verifier = Verifier::new(config.settings.clone())?;
         verifier.warm_up();
         let (listeners, acceptors) = Listeners::bind(&config.sip.listen)?;
+        let server = match &config.http {
+            Some(http) => Some(Server::bind(http).await?),
+            None => None,
+        };
         let active = Active::new(config, verifier, &listeners, None).await?;
         let core = Arc::new(Core::new(active, listeners, &secret));
         core.log.switch_to(log);
 
-        let mut node = Self { core, tasks: JoinSet::new() };
+        let url = server.as_ref().map(|server| server.url().to_owned());
+        let mut node = Self { core, tasks: JoinSet::new(), url };
+        if let Some(server) = server {
+            node.tasks.spawn(server.serve(node.core.clone()));
+        }
         crate::transport::serve(&node.core, acceptors, &mut node.tasks)?;
         upkeep::start(&node.core, &mut node.tasks)?;
         Ok(node)
@@ -47,12 +57,22 @@ impl Node {
         self.core.listeners.bound()
     }
 
+    /// Where it serves HTTP, if it does.
+    pub fn url(&self) -> Option<&str> {
+        self.url.as_deref()
+    }
+
     /// Takes on a new configuration for new calls. On an error nothing has changed.
     pub async fn reload(&self, config: Config) -> Result<()> {
         config.require_proxy()?;
         let old = self.core.active.load_full();
         ensure!(config.sip.listen == old.sip.listen, "[sip] listen has changed, which takes a restart");
         ensure!(config.sip.secret == old.sip.secret, "[sip] secret_file has changed, which takes a restart");
+        let socket = |http: &Option<Http>| http.as_ref().map(|http| (http.listen, http.tls));
+        ensure!(
+            socket(&config.http) == socket(&old.http),
+            "[http] listen or tls has changed, which takes a restart"
+        );
         let log = config.call_log.as_deref().map(CallLog::open).transpose()?;
         let verifier = old.verifier.reconfigure(config.settings.clone())?;
         self.core.activate(Active::new(config, verifier, &self.core.listeners, Some(&old)).await?);
