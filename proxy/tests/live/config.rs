@@ -90,3 +90,40 @@ fn files_from_windows_are_read() {
         assert!(trunk.carrier.expect("INVITE").get("Identity").ends_with("ppt=vvp"));
     }
 }
+
+/// The examples run once their addresses are loopback ones and their files exist.
+#[test]
+fn the_examples_load() {
+    let dns = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    for example in [
+        include_str!("../../../configs/enterprise-edge.toml"),
+        include_str!("../../../configs/carrier-verifier.toml"),
+    ] {
+        let mut proxy = Proxy::new();
+        crate::tls::Authority::new().install(&proxy);
+        proxy.write("signer.key", KEY);
+        let on_loopback = |line: &str| match line.split(' ').next() {
+            Some("listen") => ["10.0.0.5:5060", "192.0.2.5:5060", "192.0.2.5:5061"]
+                .iter()
+                .fold(line.to_owned(), |line, own| line.replace(own, "127.0.0.1:0")),
+            Some("targets") if line.contains("sips:") => "targets = [\"sips:127.0.0.1:1\"]".to_owned(),
+            Some("targets") => "targets = [\"udp://127.0.0.1:1\"]".to_owned(),
+            Some("[sip]") => format!("[sip]\ndns_servers = [\"{}\"]", dns.local_addr().unwrap()),
+            Some("[trust]") => {
+                "[fetch]\nmirror = \"http://127.0.0.1:1\"\n[trust]\nschema_servers = []".to_owned()
+            }
+            _ => line.replace("interconnect-ca.pem", "ca.pem"),
+        };
+        proxy.start(example.lines().map(on_loopback).collect::<Vec<_>>().join("\n"));
+        assert!(proxy.path("calls.jsonl").exists());
+
+        // As they stand, through a command that opens no listener.
+        proxy.write("example.toml", example);
+        proxy.write("invite.sip", crate::phone::Phone::udp("127.0.0.1:0").compose("a", "b", &[]).0);
+        let mut verify = std::process::Command::new(env!("CARGO_BIN_EXE_vouchline"));
+        let unsigned = verify
+            .args(["verify", "--json", "--config"])
+            .args(["example.toml", "invite.sip"].map(|name| proxy.path(name)));
+        assert!(String::from_utf8(unsigned.output().unwrap().stdout).unwrap().contains("absent"));
+    }
+}

@@ -14,13 +14,13 @@ use crate::phone::{Phone, accept, connect, dial, exchange, listen};
 use crate::proxy::Proxy;
 use crate::trunk::{CALLEE, CALLER, Extra, Trunk};
 
-struct Authority(CertifiedIssuer<'static, KeyPair>);
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
 /// A certificate and its key, in PEM.
 struct Leaf(String, String);
 
 impl Authority {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
@@ -33,7 +33,7 @@ impl Authority {
         Leaf(certificate.pem(), key.serialize_pem())
     }
 
-    fn install(&self, proxy: &Proxy) {
+    pub fn install(&self, proxy: &Proxy) {
         let Leaf(certificate, key) = self.issue("proxy.example");
         [("cert.pem", certificate), ("key.pem", key), ("ca.pem", self.0.pem())]
             .iter()
