@@ -96,4 +96,8 @@ names! {
     Replaces: "Replaces",
     Join: "Join",
     TargetDialog: "Target-Dialog",
+    RAck: "RAck",
+    Event: "Event" or "o",
+    RecvInfo: "Recv-Info",
+    InfoPackage: "Info-Package",
 }

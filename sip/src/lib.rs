@@ -19,7 +19,10 @@ mod via;
 mod wheel;
 
 pub use address::Address;
-pub use b2bua::{B2bua, Forward, Hop, Host, Limits, Network, Reply, Shared, Side, Step, Ticket, shard_hint};
+pub use b2bua::{
+    B2bua, DialogId, Forward, Handling, Hop, Host, Info, Limits, Network, Reply, Shared, Side, Step, Ticket,
+    shard_hint,
+};
 pub use edit::Edits;
 pub use flow::{ConnectionId, Flow, PeerId, Transport};
 pub use framing::{Frame, Framer};

@@ -114,7 +114,8 @@ impl<H: Host> Turn<'_, H> {
         };
         dialog.party_mut(sender).heard = true;
 
-        let edits = self.host.on_message(&dialog.call, sender, message);
+        let mut edits = self.host.on_message(&dialog.call, sender, message);
+        dialog.renumber(sender, message, &mut edits);
         let call_id = self.state.shared.cross(message.call_id(), sender, dialog.origin.renamed);
         let envelope = Envelope::to_end(&dialog.party(sender.other()).end, &call_id);
         let branch = Branch::stateless(self.state.hasher.hash_one((key, sender, message.cseq())));
@@ -146,6 +147,7 @@ impl<H: Host> Turn<'_, H> {
         {
             return;
         }
+        self.stop_following(dialog);
         let (Some(dialog), Ok(response)) = (self.state.dialogs.remove(dialog), Message::parse_own(response))
         else {
             return;
@@ -153,10 +155,9 @@ impl<H: Host> Turn<'_, H> {
         let call_id = self.state.shared.cross(response.call_id(), Side::Caller, dialog.origin.renamed);
         let to_callee = Envelope::to_end(&dialog.callee.end, &call_id);
         self.acknowledge(&to_callee, &response);
-        let bye = OwnRequest::after(&response, "BYE", dialog.caller.cseq.saturating_add(1));
+        let bye = OwnRequest::after(&response, "BYE", dialog.caller.last_cseq());
         self.send_own(&to_callee, &bye, Owner::Nobody);
-        let bye =
-            OwnRequest { from: bye.to, to: bye.from, cseq: dialog.callee.cseq.saturating_add(1), ..bye };
+        let bye = OwnRequest { from: bye.to, to: bye.from, cseq: dialog.callee.last_cseq(), ..bye };
         self.send_own(&Envelope::to_end(&dialog.caller.end, response.call_id()), &bye, Owner::Nobody);
     }
 

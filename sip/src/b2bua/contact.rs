@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::dialog::Origin;
 use super::end::{End, contact};
+use super::shift::Step;
 use super::{Network, Shared, Side};
 use crate::syntax::put;
 use crate::{Flow, Message, PeerId, Transport, Uri};
@@ -25,6 +26,9 @@ pub(super) struct Token<'a> {
     /// The holder's route set, which is not yet known when the first request goes to the callee.
     pub holder_routes: Option<Cow<'a, [u8]>>,
     pub far: Cow<'a, End>,
+    /// The caller's and the callee's shift. They follow the rest, and only in a call that has one.
+    #[serde(skip)]
+    pub marks: [Option<Step>; 2],
 }
 
 /// The leg on which a token is good.
@@ -80,7 +84,7 @@ impl Token<'_> {
         if toward.transport.is_reliable() && !secure {
             put(&mut out, &[b";transport=", toward.transport.name().as_bytes()]);
         }
-        if let Ok(plain) = postcard::to_slice(self, &mut [0; MAX_PLAIN_BYTES]) {
+        if let Ok(plain) = self.encode(&mut [0; MAX_PLAIN_BYTES]) {
             put(&mut out, &[b";", PARAMETER.as_bytes(), b"=", &[VERSION, letter(leg.holder)]]);
             shared.seal(&mut out, plain, &leg.context(uri.user()));
         }
@@ -94,7 +98,16 @@ impl Token<'_> {
         let [VERSION, side, sealed @ ..] = uri.parameter(PARAMETER)? else { return None };
         let holder = [Side::Caller, Side::Callee].into_iter().find(|&each| letter(each) == *side)?;
         let context = Leg::new(holder, request.call_id(), request, holder).context(uri.user());
-        Some((postcard::from_bytes(&shared.open(sealed, &context)?).ok()?, holder))
+        let plain = shared.open(sealed, &context)?;
+        let (token, rest) = postcard::take_from_bytes(&plain).ok()?;
+        Some((Self { marks: postcard::from_bytes(rest).unwrap_or_default(), ..token }, holder))
+    }
+
+    fn encode<'b>(&self, buffer: &'b mut [u8]) -> postcard::Result<&'b mut [u8]> {
+        match self.marks {
+            [None, None] => postcard::to_slice(self, buffer),
+            marks => postcard::to_slice(&(self, marks), buffer),
+        }
     }
 }
 

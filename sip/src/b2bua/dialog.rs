@@ -10,10 +10,12 @@ use smallvec::SmallVec;
 
 use super::contact::Token;
 use super::end::End;
+use super::own::Followed;
 use super::shared::Counted;
-use super::{DialogKey, Side};
+use super::shift::Shift;
+use super::{DialogKey, ServerKey, Side};
 use crate::wheel::Alarm;
-use crate::{Message, Time};
+use crate::{Edits, Message, Time};
 
 /// What all the dialogs of one setup share. Its encoding is part of our Contact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,6 +67,7 @@ pub(super) struct Dialog<C> {
     pub session: Option<Duration>,
     pub expires: Time,
     pub alarm: Alarm,
+    pub followed: Option<Box<Followed>>,
 }
 
 #[derive(Debug)]
@@ -76,13 +79,23 @@ pub(super) struct Party {
     pub guessed: bool,
     /// Whether it has sent a request since its last INVITE was answered.
     pub heard: bool,
+    /// Its latest request that was relayed.
+    pub latest: ServerKey,
+    /// Present if the host may send requests in its name.
+    pub shift: Option<Box<Shift>>,
     /// The digest of the Call-ID and tags of its requests.
     name: u64,
 }
 
 impl Party {
     pub(super) fn new(end: End, name: u64, cseq: u32) -> Self {
-        Self { end, cseq, guessed: false, heard: false, name }
+        Self { end, cseq, guessed: false, heard: false, latest: ServerKey::default(), shift: None, name }
+    }
+
+    /// The sequence number for a BYE in its name.
+    pub(super) fn last_cseq(&self) -> u32 {
+        let next = self.cseq.saturating_add(1);
+        self.shift.as_ref().map_or(next, |shift| shift.raise(next))
     }
 }
 
@@ -102,6 +115,7 @@ impl<C> Dialog<C> {
             session: None,
             expires,
             alarm,
+            followed: None,
         }
     }
 
@@ -129,7 +143,14 @@ impl<C> Dialog<C> {
             holder: near.flow.peer,
             holder_routes: Some(Cow::Borrowed(&near.routes)),
             far: Cow::Borrowed(&self.party(holder.other()).end),
+            marks: [&self.caller, &self.callee].map(|party| party.shift.as_deref().map(Shift::mark)),
         }
+    }
+
+    /// Adds the edits that keep a request's sequence numbers right on the other leg.
+    pub(super) fn renumber(&mut self, sender: Side, request: &Message<'_>, edits: &mut Edits) {
+        self.party_mut(sender).shift.iter_mut().for_each(|shift| shift.renumber(request, edits));
+        self.party(sender.other()).shift.iter().for_each(|shift| shift.restore(request, edits));
     }
 }
 

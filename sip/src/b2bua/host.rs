@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use super::ServerKey;
+use super::{DialogKey, ServerKey};
 use crate::{Edits, Flow, Message, PeerId, Transport};
 
 /// The sockets, and who is at which address.
@@ -70,6 +70,63 @@ pub trait Host: Network {
 
     /// The final status of a [probe](super::B2bua::probe), or `None` if it had none.
     fn on_probe(&mut self, target: &Flow, status: Option<u16>);
+
+    /// Whether the host follows this dialog, which a 2xx has just established. Each fork that answers is offered.
+    fn on_established(&mut self, _call: &Self::Call, _dialog: DialogId) -> bool {
+        false
+    }
+
+    /// A dialog that the host follows is over.
+    fn on_ended(&mut self, _call: &Self::Call) {}
+
+    /// Decides about an INFO in any dialog. One that is relayed then goes to [`Self::on_message`].
+    fn on_info(
+        &mut self,
+        _call: &Self::Call,
+        _dialog: DialogId,
+        _sender: Side,
+        _info: &Message<'_>,
+    ) -> Handling {
+        Handling::Relay
+    }
+
+    /// The final status of the host's [`Info`] with this tag, or `None` if it had none.
+    fn on_info_outcome(&mut self, _call: &Self::Call, _tag: u64, _status: Option<u16>) {}
+}
+
+/// Names one dialog of one [`B2bua`](super::B2bua).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DialogId(pub(super) DialogKey);
+
+/// What becomes of an INFO.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Handling {
+    /// It goes to the other end.
+    Relay,
+    /// It gets this response, and goes no further.
+    Answer(Reply),
+    /// It gets this response; then, if the host follows the call, each end gets a BYE with these added headers.
+    HangUp(Reply, Edits),
+}
+
+/// An INFO request of the host's own (RFC 6086).
+#[derive(Debug)]
+pub struct Info {
+    pub(super) tag: u64,
+    pub(super) edits: Edits,
+}
+
+impl Info {
+    /// An INFO of `package`. The host's `tag` comes back with its outcome.
+    pub fn new(package: &str, content_type: &str, body: Vec<u8>, tag: u64) -> Self {
+        let mut edits = Edits::default();
+        edits.add("Info-Package", package);
+        edits.add("Content-Type", content_type);
+        edits.add("Content-Disposition", "Info-Package");
+        edits.set_body(Some(body));
+        Self { tag, edits }
+    }
 }
 
 /// One end of a call.
@@ -127,6 +184,9 @@ pub struct Forward {
     pub edits: Edits,
     /// Whether the second leg gets a Call-ID of its own.
     pub new_call_id: bool,
+    /// The end to which the host may [send INFO requests](super::B2bua::send_info). They raise the later
+    /// sequence numbers that it sees, and so does a restart.
+    pub informs: Option<Side>,
 }
 
 /// One place to which a request can go.

@@ -11,9 +11,11 @@ mod end;
 mod host;
 mod incoming;
 mod outgoing;
+mod own;
 mod recover;
 mod setup;
 mod shared;
+mod shift;
 mod within;
 mod write;
 
@@ -24,7 +26,9 @@ use slotmap::SlotMap;
 
 pub use self::call_id::shard_hint;
 use self::dialog::Dialogs;
-pub use self::host::{Forward, Hop, Host, Limits, Network, Reply, Side, Step, Ticket};
+pub use self::host::{
+    DialogId, Forward, Handling, Hop, Host, Info, Limits, Network, Reply, Side, Step, Ticket,
+};
 use self::incoming::{Incoming, Role};
 use self::outgoing::Outgoing;
 pub use self::shared::Shared;
@@ -42,6 +46,7 @@ enum Timer {
     Server(ServerKey),
     Client(ClientKey),
     Dialog(DialogKey),
+    Info(DialogKey),
 }
 
 /// The calls of one shard. `S` and `C` are the host's [`Host::Setup`] and [`Host::Call`].
@@ -124,6 +129,7 @@ impl<S, C: Clone> B2bua<S, C> {
                     Timer::Server(key) => turn.on_server_timer(key, alarm),
                     Timer::Client(key) => turn.on_client_timer(key, alarm),
                     Timer::Dialog(key) => turn.on_dialog_timer(key, alarm),
+                    Timer::Info(key) => turn.on_info_timer(key, alarm),
                 }
             }
         }
@@ -155,6 +161,18 @@ impl<S, C: Clone> B2bua<S, C> {
     /// Sends OPTIONS to a hop, and tells [`Host::on_probe`] what came of it. `hint` is a [`shard_hint`] of this B2BUA's.
     pub fn probe(&mut self, host: &mut impl Host<Setup = S, Call = C>, now: Time, hop: &Hop, hint: u8) {
         Turn { state: self, host, now }.probe(hop, hint);
+    }
+
+    /// Sends an INFO to the end that [`Forward::informs`] named, in a call that the host follows, and tells
+    /// [`Host::on_info_outcome`] what came of it. False if there is no such call, or too many are waiting in it.
+    pub fn send_info(
+        &mut self,
+        host: &mut impl Host<Setup = S, Call = C>,
+        now: Time,
+        dialog: DialogId,
+        info: Info,
+    ) -> bool {
+        Turn { state: self, host, now }.queue_info(dialog.0, info)
     }
 
     /// Whether no transaction and no dialog is left.

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::cancel::Cancellation;
 use super::incoming::Role;
 use super::write::{Branch, Envelope, OwnRequest, follow_invite};
-use super::{B2bua, ClientKey, Hop, Host, Reply, ServerKey, Timer, Turn, call_id};
+use super::{B2bua, ClientKey, DialogKey, Hop, Host, Reply, ServerKey, Timer, Turn, call_id};
 use crate::syntax::{put, put_hex};
 use crate::time::earliest;
 use crate::transaction::{ClientState, ClientTransaction, Due, Reception};
@@ -31,6 +31,8 @@ pub(super) struct Outgoing {
 pub(super) enum Owner {
     Server(ServerKey),
     Probe,
+    /// An INFO of the host's.
+    Info(DialogKey),
     /// Our own CANCEL or BYE, or a request that was given up.
     Nobody,
 }
@@ -106,6 +108,7 @@ impl<H: Host> Turn<'_, H> {
                 self.relay_response(server, response, status)
             }
             Owner::Probe if status >= 200 => self.host.on_probe(&flow, Some(status)),
+            Owner::Info(dialog) if status >= 200 => self.conclude_info(dialog, Some(status)),
             _ => self.dismiss(key, response),
         }
     }
@@ -171,6 +174,7 @@ impl<H: Host> Turn<'_, H> {
                 self.reply(server, &reply);
             }
             Owner::Probe => self.host.on_probe(&flow, None),
+            Owner::Info(dialog) => self.conclude_info(dialog, None),
             Owner::Nobody => {}
         }
     }

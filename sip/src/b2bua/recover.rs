@@ -6,6 +6,7 @@ use super::contact::Token;
 use super::dialog::{Dialog, Origin, Party, Usage};
 use super::dispatch::Request;
 use super::end::End;
+use super::shift::Shift;
 use super::within::MIN_SESSION;
 use super::{DialogKey, Host, Side, Turn};
 
@@ -68,6 +69,9 @@ impl<H: Host> Turn<'_, H> {
             Side::Caller => Dialog::new(token.origin, self.host.recover(near_peer, far_peer)?, near, far),
             Side::Callee => Dialog::new(token.origin, self.host.recover(far_peer, near_peer)?, far, near),
         };
+        let age = self.now.since(token.origin.began);
+        [dialog.caller.shift, dialog.callee.shift] =
+            token.marks.map(|mark| Some(Box::new(Shift::recovered(mark?, age))));
         dialog.confirmed = true;
         dialog.counted = (token.origin.usage == Usage::Call).then(|| self.state.shared.count_call());
         let key = dialogs.insert(dialog);

@@ -14,6 +14,7 @@ use super::end::End;
 use super::incoming::{Incoming, Role};
 use super::outgoing::{Owner, Strays};
 use super::shared::Counted;
+use super::shift::Shift;
 use super::write::Envelope;
 use super::{DialogKey, Forward, Host, Reply, ServerKey, Side, Step, Ticket, Turn};
 use crate::{Edits, Flow, Message};
@@ -45,7 +46,16 @@ struct Opening {
     origin: Origin,
     caller: End,
     caller_tag: Box<[u8]>,
+    informs: Option<Side>,
     dialogs: SmallVec<[DialogKey; 2]>,
+}
+
+impl Opening {
+    /// The caller's and the callee's shift, when the caller has sent only the request with this number.
+    fn shifts(&self, cseq: u32) -> [Option<Shift>; 2] {
+        [(Side::Callee, Some(cseq)), (Side::Caller, None)]
+            .map(|(to, latest)| (self.informs == Some(to)).then(|| Shift::after(latest)))
+    }
 }
 
 impl<S, C> Incoming<S, C> {
@@ -71,6 +81,7 @@ impl<H: Host> Turn<'_, H> {
             },
             caller: End::of_request(message, request.source, self.host),
             caller_tag: message.from_tag.into(),
+            informs: None,
             dialogs: SmallVec::new(),
         });
         let pending = Pending { request: message.raw.into(), forward: None, _counted: shared.count_call() };
@@ -103,7 +114,9 @@ impl<H: Host> Turn<'_, H> {
                 if forward.new_call_id {
                     self.state.shared.rename_references(request, &mut forward.edits);
                 }
-                setup.opening.iter_mut().for_each(|opening| opening.origin.renamed = forward.new_call_id);
+                if let Some(opening) = &mut setup.opening {
+                    (opening.origin.renamed, opening.informs) = (forward.new_call_id, forward.informs);
+                }
                 forward.hops.reverse();
                 let Some(pending) = &mut setup.pending else { return };
                 pending.forward = Some(forward);
@@ -141,7 +154,9 @@ impl<H: Host> Turn<'_, H> {
         let call_id = self.state.shared.cross(request.call_id(), Side::Caller, forward.new_call_id);
         let contact = setup.opening.as_ref().map_or(Contact::Keep, |opening| {
             let far = Cow::Borrowed(&opening.caller);
-            let token = Token { origin: opening.origin, holder: hop.flow.peer, holder_routes: None, far };
+            let marks = opening.shifts(request.cseq()).map(|shift| shift.as_ref().map(Shift::mark));
+            let token =
+                Token { origin: opening.origin, holder: hop.flow.peer, holder_routes: None, far, marks };
             let leg = Leg::new(Side::Callee, &call_id, request, Side::Caller);
             Contact::Replace(token.header(request, leg, &hop.flow, &self.state.shared, self.host))
         });
@@ -224,13 +239,14 @@ impl<H: Host> Turn<'_, H> {
         incoming.echo.write_relayed(&mut self.state.out, response, edits, contact);
         if let Some(dialog) = dialog.filter(|_| status >= 200) {
             self.await_ack(key, response, dialog, Side::Caller);
+            self.offer_dialog(dialog);
         }
         self.send_response(key, status);
     }
 
     /// Makes or updates the dialog of the fork that sent this response.
-    fn enter_dialog(&mut self, key: ServerKey, response: &Message<'_>, status: u16) -> Option<DialogKey> {
-        let Incoming { role: Role::Setup(setup), echo, .. } = self.state.servers.get_mut(key)? else {
+    fn enter_dialog(&mut self, server: ServerKey, response: &Message<'_>, status: u16) -> Option<DialogKey> {
+        let Incoming { role: Role::Setup(setup), echo, .. } = self.state.servers.get_mut(server)? else {
             return None;
         };
         let (opening, dialogs) = (setup.opening.as_mut()?, &mut self.state.dialogs);
@@ -253,9 +269,10 @@ impl<H: Host> Turn<'_, H> {
             None if status < 200 && opening.dialogs.len() >= MAX_FORKS => return None,
             None => {
                 let call_id = self.state.shared.cross(echo.call_id(), Side::Caller, opening.origin.renamed);
-                let caller = Party::new(opening.caller.clone(), name, echo.cseq());
-                let callee =
+                let mut caller = Party::new(opening.caller.clone(), name, echo.cseq());
+                let mut callee =
                     Party::new(callee, dialogs.name(&call_id, response.to_tag, &opening.caller_tag), 0);
+                [caller.shift, callee.shift] = opening.shifts(echo.cseq()).map(|shift| shift.map(Box::new));
                 let key =
                     dialogs.insert(Dialog::new(opening.origin, self.host.call(&setup.hosts), caller, callee));
                 opening.dialogs.push(key);
@@ -263,6 +280,7 @@ impl<H: Host> Turn<'_, H> {
             }
         };
         if status >= 200 {
+            self.state.dialogs.all.get_mut(key)?.caller.latest = server;
             self.confirm(key, response);
         }
         self.keep_alive(key);

@@ -63,9 +63,17 @@ impl<H: Host> Turn<'_, H> {
         let party = dialog.party_mut(sender);
         (party.cseq, party.heard) = (party.cseq.max(message.cseq()), true);
         party.end.refresh(message, request.source, self.host);
+        if message.method() != "INFO" || !self.answer_info(request, key, sender) {
+            self.relay_within(request, key, sender);
+        }
+        Ok(())
+    }
 
-        let shared = &self.state.shared;
+    fn relay_within(&mut self, request: &Request<'_, '_>, key: DialogKey, sender: Side) {
+        let (message, shared) = (request.message, &self.state.shared);
+        let Some(dialog) = self.state.dialogs.all.get_mut(key) else { return };
         let mut edits = self.host.on_message(&dialog.call, sender, message);
+        dialog.renumber(sender, message, &mut edits);
         if dialog.origin.renamed {
             shared.rename_references(message, &mut edits);
         }
@@ -90,8 +98,10 @@ impl<H: Host> Turn<'_, H> {
         if let Some(incoming) = self.state.servers.get_mut(server) {
             incoming.client = Some(client);
         }
+        if let Some(dialog) = self.state.dialogs.all.get_mut(key) {
+            dialog.party_mut(sender).latest = server;
+        }
         self.keep_alive(key);
-        Ok(())
     }
 
     pub(super) fn on_response_within(&mut self, key: ServerKey, response: &Message<'_>, status: u16) {
@@ -148,11 +158,13 @@ impl<H: Host> Turn<'_, H> {
             // A BYE that did not get through may be sent again, but the call no longer counts.
             Purpose::HangUp if status >= 500 => {
                 dialog.counted = None;
+                self.stop_following(key);
                 self.expire_in(key, TRANSACTION_LIFE);
             }
             // It lingers, for the ACKs and responses that the BYE has overtaken.
             Purpose::HangUp => {
                 (dialog.hung_up, dialog.counted) = (true, None);
+                self.stop_following(key);
                 self.keep_alive(key);
             }
             Purpose::EndSubscription if !carries_call => self.expire_in(key, TRANSACTION_LIFE),
@@ -195,6 +207,7 @@ impl<H: Host> Turn<'_, H> {
             return;
         }
         if dialog.expires <= self.now {
+            self.stop_following(key);
             self.state.dialogs.remove(key);
         } else {
             self.state.wheel.set(Timer::Dialog(key), &mut dialog.alarm, dialog.expires);

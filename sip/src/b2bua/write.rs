@@ -101,10 +101,21 @@ impl<'a> Envelope<'a> {
         own: &OwnRequest<'_>,
         network: &impl Network,
     ) {
+        self.write_own_with(out, branch, (own, &Edits::default()), network);
+    }
+
+    /// Writes a request of our own, with the headers and the body that `edits` add.
+    pub(super) fn write_own_with(
+        &self,
+        out: &mut Vec<u8>,
+        branch: Branch,
+        (own, edits): (&OwnRequest<'_>, &Edits),
+        network: &impl Network,
+    ) {
         self.write_start(out, own.method, branch, DEFAULT_MAX_FORWARDS, network);
         put(out, &[b"From: ", own.from, b"\r\nTo: ", own.to, b"\r\nCall-ID: ", self.call_id, b"\r\n"]);
         write_cseq(out, own.cseq, own.method);
-        finish(out, &Edits::default(), &[]);
+        finish(out, edits, &[]);
     }
 
     fn write_start(

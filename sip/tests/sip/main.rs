@@ -4,6 +4,7 @@
 mod dialogs;
 mod failures;
 mod framing;
+mod info;
 mod messages;
 mod recovery;
 mod rig;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use vouchline_sip::{
-    B2bua, Edits, Flow, Forward, Hop, Host, Limits, Message, Network, PeerId, Reply, Shared, Side, Step,
-    Ticket, Time, Transport,
+    B2bua, DialogId, Edits, Flow, Forward, Handling, Hop, Host, Info, Limits, Message, Network, PeerId,
+    Reply, Shared, Side, Step, Ticket, Time, Transport,
 };
 
 use crate::text::{Dialog, Text};
@@ -40,6 +40,11 @@ pub struct World {
     pub held: Vec<Ticket>,
     pub outcomes: Vec<u16>,
     pub probes: Vec<Option<u16>>,
+    pub informs: Option<Side>,
+    pub followed: Vec<DialogId>,
+    pub ended: usize,
+    /// The tag and the outcome of each INFO of ours.
+    pub infos: Vec<(u64, Option<u16>)>,
 }
 
 impl Rig {
@@ -79,6 +84,13 @@ impl Rig {
         for ticket in std::mem::take(&mut self.world.held) {
             self.b2bua.resume(&mut self.world, self.now, ticket);
         }
+    }
+
+    /// Sends an INFO of our own in the call that was answered last.
+    pub fn inform(&mut self, tag: u64) -> bool {
+        let info = Info::new("ours", "text/plain", Vec::new(), tag);
+        let dialog = self.world.followed.last().copied();
+        dialog.is_some_and(|dialog| self.b2bua.send_info(&mut self.world, self.now, dialog, info))
     }
 
     /// The first message of this kind that went to this address.
@@ -191,6 +203,7 @@ impl Host for World {
         let targets =
             if *from == PeerId::of("b") { &[A][..] } else { &[B, SPARE][..1 + usize::from(self.has_spare)] };
         (forward.hops, forward.new_call_id) = (targets.iter().copied().map(hop).collect(), self.renames);
+        forward.informs = self.informs;
         self.step(ticket, forward)
     }
 
@@ -218,6 +231,27 @@ impl Host for World {
 
     fn on_probe(&mut self, _: &Flow, status: Option<u16>) {
         self.probes.push(status);
+    }
+
+    fn on_established(&mut self, (): &(), dialog: DialogId) -> bool {
+        self.followed.extend(self.informs.map(|_| dialog));
+        self.informs.is_some()
+    }
+
+    fn on_ended(&mut self, (): &()) {
+        self.ended += 1;
+    }
+
+    fn on_info(&mut self, (): &(), _: DialogId, _: Side, info: &Message<'_>) -> Handling {
+        match info.value(vouchline_sip::Name::InfoPackage) {
+            Some(b"ours") => Handling::Answer(Reply::new(200, "OK")),
+            Some(b"fatal") => Handling::HangUp(Reply::new(200, "OK"), Edits::default()),
+            _ => Handling::Relay,
+        }
+    }
+
+    fn on_info_outcome(&mut self, (): &(), tag: u64, status: Option<u16>) {
+        self.infos.push((tag, status));
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
-use vouchline_sip::Time;
+use vouchline_sip::{Side, Time};
 
 use self::phone::{Phone, Script};
 use crate::rig::{A, B, Rig, SPARE, TICK};
@@ -26,8 +26,12 @@ enum Path {
 #[test]
 fn every_call_ends_alike_on_both_legs_and_leaves_no_state() {
     let mut outcomes = BTreeMap::<_, u32>::new();
+    let mut delivered = 0;
     for seed in 0..SEEDS {
-        let (rig, [caller, callees @ ..]) = play(seed);
+        let (rig, [caller, callees @ ..], infos) = play(seed);
+        assert_eq!(rig.world.infos.len(), infos, "seed {seed}: an INFO of ours had no outcome, or two");
+        assert_eq!(rig.world.ended, rig.world.followed.len(), "seed {seed}: the host missed a call's end");
+        delivered += rig.world.infos.iter().filter(|(_, status)| *status == Some(200)).count();
         assert!(rig.b2bua.is_empty() && rig.shared.calls() == 0, "seed {seed}: state is left");
         assert!(
             [&caller, &callees[0], &callees[1]].iter().all(|phone| phone.is_idle()),
@@ -47,17 +51,21 @@ fn every_call_ends_alike_on_both_legs_and_leaves_no_state() {
         assert!(status != 486 || callees.iter().any(|phone| phone.final_status == Some(486)), "seed {seed}");
         *outcomes.entry((status, answered.len() > caller.dialogs().count())).or_default() += 1;
     }
+    assert!(delivered > 200, "only {delivered} INFO requests of ours were delivered");
     // The seeds must reach each way to end, with and without an answer that the B2BUA had to hang up itself.
     for ending in [(200, false), (200, true), (486, false), (487, false), (487, true), (503, false)] {
         assert!(outcomes.contains_key(&ending), "no call ended as {ending:?}: {outcomes:?}");
     }
 }
 
-fn play(seed: u64) -> (Rig, [Phone; 3]) {
+/// Also returns how many INFO requests the host had accepted for sending.
+fn play(seed: u64) -> (Rig, [Phone; 3], usize) {
     let (mut rng, mut rig) = (StdRng::seed_from_u64(seed), Rig::new());
     (rig.world.has_spare, rig.world.renames) = (true, rng.random_bool(0.3));
     let mut phones = [A, B, SPARE].map(|at| Phone::new(at, Script::random(&mut rng, rig.now, at == B)));
     let (mut in_flight, end) = (Vec::<(Time, Path, Text)>::new(), rig.now + SPAN);
+    rig.world.informs = [None, Some(Side::Caller), Some(Side::Callee)][rng.random_range(0..3)];
+    let mut infos = 0;
     phones[0].dial(rig.now);
     while rig.now < end {
         // A verdict is sometimes awaited.
@@ -69,6 +77,7 @@ fn play(seed: u64) -> (Rig, [Phone; 3]) {
         let is_quiet = in_flight.is_empty() && phones.iter().all(Phone::is_idle) && rig.world.held.is_empty();
         rig.now = rig.now + if is_quiet { TICK * 25 } else { TICK };
         rig.b2bua.advance(&mut rig.world, rig.now);
+        infos += usize::from(rng.random_bool(0.03) && rig.inform(0));
         let now = rig.now;
         for (_, path, text) in in_flight.extract_if(.., |(due, ..)| *due <= now) {
             match path {
@@ -90,7 +99,7 @@ fn play(seed: u64) -> (Rig, [Phone; 3]) {
             }
         }
     }
-    (rig, phones)
+    (rig, phones, infos)
 }
 
 /// When each copy of a datagram arrives: one in eight is lost, one in eight doubled, and a few are very late.

@@ -49,6 +49,8 @@ pub struct Phone {
     /// The last response to each request, by branch and method.
     responses: HashMap<(String, String), Text>,
     reinvites: Vec<Text>,
+    /// The branch of each request that it has had in a dialog, by the callee's tag and the sequence number.
+    numbered: HashMap<(String, u32), String>,
     repeating: Vec<Repeat>,
     out: Vec<Text>,
 }
@@ -79,6 +81,7 @@ impl Phone {
             calls,
             responses,
             reinvites,
+            numbered: HashMap::new(),
             repeating,
             out,
         }
@@ -155,6 +158,11 @@ impl Phone {
 
     fn on_request(&mut self, request: &Text, now: Time) {
         let is_up = self.call(request).is_some_and(|call| call.is_up);
+        if request.method() != "CANCEL" {
+            let number = (callee_tag(request).into(), request.cseq());
+            let first = self.numbered.entry(number).or_insert_with(|| request.branch().into());
+            assert!(first == request.branch() || request.method() == "BYE", "two requests had one number");
+        }
         match request.method() {
             "INVITE" if request.tag("To").is_empty() => {
                 assert!(self.invite.is_none(), "one call rang {} twice", self.at);
@@ -183,6 +191,9 @@ impl Phone {
         let is_for = |text: &Text| {
             text.status().is_some() && (text.cseq(), text.get("To")) == (ack.cseq(), ack.get("To"))
         };
+        let named = self.numbered.get(&(callee_tag(ack).into(), ack.cseq()));
+        let is_invite = |branch: &String| self.responses.contains_key(&(branch.clone(), "INVITE".into()));
+        assert!(named.is_none_or(is_invite), "an ACK named a request that was no INVITE");
         self.repeating.retain(|each| !is_for(&each.text));
         let due = now + self.script.talks_for;
         self.call(ack).into_iter().for_each(|call| _ = call.due.get_or_insert(due));
