@@ -44,6 +44,8 @@ enum Command {
     Id(commands::id::Args),
     /// Serve a trial ecosystem with ready configurations, and revoke or rotate in it
     Sandbox(commands::sandbox::Args),
+    /// Run on a person's device, and give evidence that they are the one on the call
+    Agent(commands::agent::Args),
 }
 
 #[tokio::main]
@@ -56,6 +58,7 @@ async fn main() -> ExitCode {
         Command::Verify(args) => commands::verify::run(args).await,
         Command::Id(args) => commands::id::run(args).await,
         Command::Sandbox(args) => commands::sandbox::run(args).await,
+        Command::Agent(args) => commands::agent::run(args).await,
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("vouchline: {error:#}");

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+pub mod agent;
 pub mod check;
 pub mod demo;
 pub mod dossier;
