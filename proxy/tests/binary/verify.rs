@@ -185,6 +185,15 @@ fn a_failure_names_its_step_and_credential_and_a_call_cannot_drive_the_terminal(
 }
 
 #[test]
+fn a_passport_that_the_paste_may_have_broken_gets_a_hint() {
+    let desk = Desk::new();
+    let broken = desk.invite("a").replacen(".eyJ", ".ey\nE..4..@.@.\nJ", 1);
+    let output = desk.verify("--json --at THEN -", broken);
+    assert_eq!(gist(&output), json!([1, ["passport_malformed", "absent"]]));
+    assert!(text(&output).contains("If you have a capture"));
+}
+
+#[test]
 fn a_peers_technical_prefix_is_taken_off() {
     let desk = Desk::new();
     let invite = desk.invite("a").replace("tel:+44161", "tel:990144161");

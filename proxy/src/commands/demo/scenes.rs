@@ -37,7 +37,7 @@ pub const SCENES: &[Scene] = &[
         name: "verified",
         story: "The bank calls the clinic.",
         play: |stage| Box::pin(verified(stage)),
-        caller: valid("Its name, its number and its right to sign are proven."),
+        caller: valid("Its name and its number are proven."),
         callee: valid("The bank knows who answered, too."),
     },
     Scene {
@@ -72,7 +72,7 @@ pub const SCENES: &[Scene] = &[
         name: "revoked",
         story: "The carrier takes the bank's numbers back. Moments later, the bank calls again.",
         play: |stage| Box::pin(revoked(stage)),
-        caller: invalid(Reason::Revoked, "The credential for that number has been withdrawn."),
+        caller: invalid(Reason::Revoked, "The bank's right to that number has been withdrawn."),
         callee: DECLINED,
     },
 ];

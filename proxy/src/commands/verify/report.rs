@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use anyhow::Result;
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::json;
-use vouchline_vvp::{Number, Outcome, Status, Verdict};
+use vouchline_vvp::{Number, Outcome, Reason, Status, Verdict};
 
 use super::judge::JudgedCall;
 use crate::text::printable;
@@ -18,16 +18,21 @@ pub struct Report {
     first: Option<JudgedCall>,
     counts: HashMap<Status, u64>,
     made: Option<SystemTime>,
+    /// A passport failed as one would that lost or gained characters.
+    looks_garbled: bool,
 }
 
 impl Report {
     pub fn new(is_json: bool) -> Self {
-        Self { is_json, first: None, counts: HashMap::new(), made: None }
+        Self { is_json, first: None, counts: HashMap::new(), made: None, looks_garbled: false }
     }
 
     pub fn add(&mut self, call: JudgedCall) -> Result<()> {
         *self.counts.entry(call.status()).or_default() += 1;
         self.made = self.made.or(call.made);
+        self.looks_garbled |= [&call.caller, &call.callee]
+            .iter()
+            .any(|end| matches!(end.reason(), Some(Reason::PassportMalformed | Reason::SignatureInvalid)));
         if self.total() == 1 {
             self.first = Some(call);
             return Ok(());
@@ -54,6 +59,12 @@ impl Report {
                 count(Status::Absent)
             )?,
             (None, _) => {}
+        }
+        if self.looks_garbled && !is_capture {
+            eprintln!(
+                "hint: a passport fails like this too if the text cut it or broke it up, as tcpdump and ngrep do \
+                 with a message that spans packets. If you have a capture, give that."
+            );
         }
         if let Some(made) = self.made {
             eprintln!(
