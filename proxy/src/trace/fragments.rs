@@ -36,7 +36,7 @@ impl Fragments {
     ) -> Option<Vec<u8>> {
         let ((identification, offset, has_more), piece) = (place(packet)?, packet.ip_payload()?);
         if self.0.len() >= MAX_DATAGRAMS {
-            self.give_up(None, reading);
+            self.drop_oldest(reading);
         }
         let key = (ends, piece.ip_number, identification);
         let datagram = self.0.entry(key).or_insert_with(|| Datagram {
@@ -58,6 +58,13 @@ impl Fragments {
         let overdue =
             self.0.extract_if(|_, datagram| now.is_none() || has_passed(PATIENCE, datagram.began, now));
         overdue.filter(|(_, datagram)| datagram.is_sip).for_each(|_| reading.note(Flaw::FragmentsMissing));
+    }
+
+    fn drop_oldest(&mut self, reading: &mut Reading) {
+        let oldest = self.0.iter().min_by_key(|(_, datagram)| datagram.began).map(|(key, _)| *key);
+        if oldest.and_then(|key| self.0.remove(&key)).is_some_and(|datagram| datagram.is_sip) {
+            reading.note(Flaw::FragmentsMissing);
+        }
     }
 }
 

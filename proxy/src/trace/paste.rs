@@ -52,10 +52,11 @@ fn plain(text: &str) -> String {
     let separator = if text.trim_end().contains('\n') { '\n' } else { '\r' };
     let mut plain = String::with_capacity(text.len());
     for line in text.split(separator) {
-        let mut characters = unescaped(line).chars().collect::<Vec<_>>().into_iter();
+        let line = unescaped(line);
+        let mut characters = line.chars();
         while let Some(character) = characters.next() {
             match character {
-                '\u{1b}' if characters.as_slice().starts_with(&['[']) => {
+                '\u{1b}' if characters.as_str().starts_with('[') => {
                     characters.find(char::is_ascii_alphabetic);
                 }
                 '\u{a0}' => plain.push(' '),
@@ -118,6 +119,7 @@ fn restore(start: &str, lines: &mut Lines<'_>) -> Option<String> {
 fn headers(lines: &mut Lines<'_>) -> Option<Vec<String>> {
     let is_double_spaced = lines.peek()?.is_empty();
     let (mut headers, mut width, mut wrapped_at) = (Vec::<String>::new(), 0, None);
+    let mut is_message = false;
     while let Some(line) = lines.peek() {
         let after = lines.peek_second().unwrap_or_default();
         // A piece of a URL may look like a header, so after one wrap only a colon and a space make one.
@@ -129,9 +131,9 @@ fn headers(lines: &mut Lines<'_>) -> Option<Vec<String>> {
             _ if line.is_empty() || line == "v=0" || line.starts_with("--") && width < NARROWEST_WRAP => {
                 break;
             }
-            _ if is_header && !line.starts_with("SIP: ") => headers.push(line.to_owned()),
+            _ if split_at_start_line(line).is_some() && !(is_message && may_quote_start_line(line)) => break,
+            _ if is_header => headers.push(line.to_owned()),
             None => return None,
-            _ if split_at_start_line(line).is_some() => break,
             Some(last) if is_folded => last.extend(["\r\n", line]),
             Some(last) if width >= NARROWEST_WRAP || last.ends_with(':') => {
                 last.push_str(line);
@@ -142,9 +144,16 @@ fn headers(lines: &mut Lines<'_>) -> Option<Vec<String>> {
             _ => break,
         }
         width = line.len();
+        is_message |= is_named(line, ["call-id", "i", "via", "v"]);
         lines.advance();
     }
-    headers.iter().any(|header| is_named(header, ["call-id", "i", "via", "v"])).then_some(headers)
+    is_message.then_some(headers)
+}
+
+/// True of a header such as Reason or Warning, and not of a log's `INFO:` before the next message.
+fn may_quote_start_line(line: &str) -> bool {
+    line.starts_with([' ', '\t']) && line.contains('"')
+        || header_name(line).is_some_and(|name| name.contains(|each: char| each.is_ascii_lowercase()))
 }
 
 /// A session description, or the parts of a multipart body. No other body bears on a verdict.

@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
+use tokio::signal::unix::{SignalKind, signal};
 
 use self::scenes::{Expected, SCENES, Scene};
 use self::stage::{Outcome, Stage};
@@ -36,9 +37,10 @@ pub struct Args {
 
 pub async fn run(args: Args) -> Result<ExitCode> {
     // Returning, rather than dying of the signal, removes the stage's folder.
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
-        biased;
-        _ = tokio::signal::ctrl_c() => Ok(ExitCode::FAILURE),
+        _ = interrupt.recv() => Ok(ExitCode::FAILURE),
+        _ = terminate.recv() => Ok(ExitCode::FAILURE),
         played = play(args.json) => played,
     }
 }

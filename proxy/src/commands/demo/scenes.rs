@@ -16,11 +16,13 @@ const UNALLOCATED: &str = "+441134960456";
 const REFRESH: Duration = Duration::from_millis(1200);
 const REFRESH_PATIENCE: Duration = Duration::from_secs(20);
 
+type Playing<'a> = Pin<Box<dyn Future<Output = Result<Outcome>> + 'a>>;
+
 pub struct Scene {
     /// For `--json`.
     pub name: &'static str,
     pub story: &'static str,
-    pub play: for<'a> fn(&'a mut Stage) -> Pin<Box<dyn Future<Output = Result<Outcome>> + 'a>>,
+    pub play: fn(&mut Stage) -> Playing<'_>,
     pub caller: Expected,
     pub callee: Expected,
 }

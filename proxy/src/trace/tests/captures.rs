@@ -166,6 +166,20 @@ fn a_stream_is_picked_up_after_a_gap_and_in_the_middle() {
 }
 
 #[test]
+fn fragments_that_never_complete_do_not_crowd_out_those_that_do() {
+    let orphan = |index: u16| {
+        let mut packet = fragments(&udp(false, &"x".repeat(64)), 0, 8).remove(1);
+        packet.splice(14..16, index.to_be_bytes());
+        (0, packet)
+    };
+    let whole = fragments(&udp(false, &invite("one")), 1, 8).into_iter().map(|packet| (1, packet));
+    let mixed = whole.zip(1000..).flat_map(|(packet, index)| [packet, orphan(index)]);
+    let packets: Vec<_> =
+        (0..1000).map(orphan).chain(mixed).chain([(1, udp(false, &answer("one")))]).collect();
+    assert_whole(&read(pcap(RAW, &packets)).0, &["one"]);
+}
+
+#[test]
 fn a_port_may_be_used_again() {
     let connection = |first, call| {
         [vec![tcp(first, b"")], segments(first + 1, &(invite(call) + &answer(call)), 900)].concat()

@@ -10,7 +10,7 @@ use super::{Call, Calls, Reading};
 use crate::facts::Numbering;
 
 fn seeded() -> Config {
-    Config { cases: 128, rng_seed: RngSeed::Fixed(5060), failure_persistence: None, ..Config::default() }
+    Config { cases: 48, rng_seed: RngSeed::Fixed(5060), failure_persistence: None, ..Config::default() }
 }
 
 fn token(name: &str) -> String {

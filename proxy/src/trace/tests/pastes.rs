@@ -110,6 +110,20 @@ fn folded_headers_and_multipart_bodies_survive_indentation() {
 }
 
 #[test]
+fn a_start_line_that_is_only_mentioned_neither_begins_nor_ends_a_message() {
+    let invite = invite("one").replace("Identity", "Warning: 399 sbc \"SIP/2.0 486 Busy\"\r\nIdentity");
+    let trying = response("100 Trying", "one", "b", "");
+    // The journal drops empty lines, so nothing but the next line ends the 100.
+    let log = format!(
+        "DEBUG: sent SIP/2.0 200 OK\nINFO: got {invite}INFO: got {trying}INFO: got {}",
+        answer("one")
+    );
+    let (calls, warnings) = read(log.replace("\r\n\r\n", "\n"));
+    assert_whole(&calls, &["one"]);
+    assert_eq!(warnings, [""; 0]);
+}
+
+#[test]
 fn what_cannot_be_read_says_why() {
     for (text, advice) in [
         (String::new(), "holds no INVITE"),
