@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -87,12 +88,13 @@ class Program:
         require(code == 0, f"{self.name} exited {code}:\n{self.output()[-2000:]}")
 
     def stop(self) -> None:
-        self.process.terminate()
-        try:
-            self.process.wait(2)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
+        """Asks twice, since a proxy takes the first SIGTERM as a request to wait for its calls."""
+        for seconds in (2, 10):
+            self.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(seconds)
+        self.process.kill()
+        self.process.wait()
 
 
 class Rig:
