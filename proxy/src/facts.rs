@@ -75,6 +75,7 @@ pub fn caller(invite: &Message<'_>, numbering: &Numbering<'_>) -> CallerFacts {
         orig,
         to: numbering.called(invite.to().uri()),
         request_uri: invite.request_uri().and_then(|uri| numbering.called(Uri::parse(uri))),
+        unfollowed: None,
     }
 }
 

@@ -25,7 +25,7 @@ impl<'a> Address<'a> {
             }
             None => {
                 let (uri, parameters) = split_before(text, b';');
-                Self { display: &[], uri: uri.trim_ascii(), parameters, bracketed: false }
+                Self { display: text.split_at(0).0, uri: uri.trim_ascii(), parameters, bracketed: false }
             }
         };
         address.is_unambiguous().then_some(address)
@@ -42,6 +42,11 @@ impl<'a> Address<'a> {
         let stray = self.uri.iter().any(|byte| matches!(byte, b'\r' | b'\n' | b'<'))
             || (!self.bracketed && self.uri.iter().any(|byte| matches!(byte, b',' | b'"' | b' ')));
         self.uri.contains(&b':') && !uri_before && !uri_after && !stray
+    }
+
+    /// All that stands in front of the URI and its bracket, quotes and white space included.
+    pub fn display(&self) -> &'a [u8] {
+        self.display
     }
 
     /// The URI.

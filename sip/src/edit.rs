@@ -1,5 +1,6 @@
 //! Changes to a message, kept as splices into its bytes.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use crate::syntax::put;
@@ -31,11 +32,11 @@ impl Edits {
     }
 
     /// Replaces `part`, a slice of one of the headers of `message`. An empty slice marks an insertion.
-    /// Of two splices that overlap, the one that starts first is kept.
+    /// Of two splices that overlap, the one that starts first is kept, or else the longer.
     pub fn splice(&mut self, message: &Message<'_>, part: &[u8], with: &[u8]) {
         if let Some(span) = span(message, part) {
-            let at =
-                self.splices.partition_point(|(other, _)| (other.start, other.end) <= (span.start, span.end));
+            let order = |span: &Range<usize>| (span.start, !span.is_empty(), Reverse(span.end));
+            let at = self.splices.partition_point(|(other, _)| order(other) <= order(&span));
             self.splices.insert(at, (span, with.to_vec()));
         }
     }

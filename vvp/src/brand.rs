@@ -13,6 +13,9 @@ pub struct Brand {
     /// The URI in the card's `LOGO`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub logo: Option<String>,
+    /// The `HASH` parameter of that `LOGO`.
+    #[serde(skip)]
+    pub(crate) logo_hash: Option<String>,
 }
 
 /// A longer logo is an inline image, which suits neither a SIP header nor a log line.
@@ -21,16 +24,20 @@ const LONGEST_LOGO: usize = 1024;
 impl Brand {
     /// `None` if the card has no name.
     pub(crate) fn from_card(card: &[impl AsRef<str>]) -> Option<Self> {
-        let property = |name| card.iter().find_map(|line| value(line.as_ref(), name));
-        let name = ["ORG", "NICKNAME", "FN"].into_iter().find_map(property)?;
+        let property = |name| card.iter().find_map(|line| parameters_and_value(line.as_ref(), name));
+        let (_, name) = ["ORG", "NICKNAME", "FN"].into_iter().find_map(property)?;
         let name = if name.contains('\\') { printable(&unescape(name), 200) } else { printable(name, 200) };
-        let logo = property("LOGO").filter(|logo| logo.len() <= LONGEST_LOGO);
-        Some(Self { name, logo: logo.map(|logo| printable(logo, LONGEST_LOGO)) })
+        let logo = property("LOGO").filter(|(_, logo)| logo.len() <= LONGEST_LOGO);
+        Some(Self {
+            name,
+            logo: logo.map(|(_, logo)| printable(logo, LONGEST_LOGO)),
+            logo_hash: logo.and_then(|(parameters, _)| hash(parameters)).map(|hash| printable(hash, 200)),
+        })
     }
 }
 
-/// The value of `line`, if it is the property `name` and not empty.
-fn value<'a>(line: &'a str, name: &str) -> Option<&'a str> {
+/// `None` unless `line` is the property `name` and not empty.
+fn parameters_and_value<'a>(line: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
     let (property, rest) = line.split_at(line.bytes().position(|byte| byte == b':' || byte == b';')?);
     if !property.rsplit('.').next()?.eq_ignore_ascii_case(name) {
         return None;
@@ -40,7 +47,14 @@ fn value<'a>(line: &'a str, name: &str) -> Option<&'a str> {
         in_quotes ^= byte == b'"';
         byte == b':' && !in_quotes
     })?;
-    rest.get(colon + 1..).map(str::trim).filter(|value| !value.is_empty())
+    rest.get(..colon).zip(rest.get(colon + 1..).map(str::trim).filter(|value| !value.is_empty()))
+}
+
+fn hash(parameters: &str) -> Option<&str> {
+    let mut named = parameters.split(';').filter_map(|parameter| parameter.split_once('='));
+    named
+        .find(|(name, _)| name.trim().eq_ignore_ascii_case("HASH"))
+        .map(|(_, hash)| hash.trim_matches(['"', ' ']))
 }
 
 fn unescape(value: &str) -> String {
@@ -68,6 +82,7 @@ mod tests {
     #[test]
     fn the_logo_follows_its_parameters() {
         let brand = Brand::from_card(&["ORG:B", "LOGO;HASH=\"sha256:ab\";VALUE=URI:https://b.example/l.png"]);
-        assert_eq!(brand.unwrap().logo.unwrap(), "https://b.example/l.png");
+        let Brand { logo, logo_hash, .. } = brand.unwrap();
+        assert_eq!([logo.unwrap(), logo_hash.unwrap()], ["https://b.example/l.png", "sha256:ab"]);
     }
 }

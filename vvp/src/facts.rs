@@ -17,6 +17,9 @@ pub struct CallerFacts {
     pub to: Option<Number>,
     /// The number in the Request-URI.
     pub request_uri: Option<Number>,
+    /// The Call-ID, or an empty text, of a live call whose outcome will never be seen. Only a valid verdict then
+    /// spends the passport, and asking again with the same Call-ID is no replay.
+    pub unfollowed: Option<String>,
 }
 
 /// What a response, and the INVITE that it answers, say about the callee.
@@ -50,6 +53,13 @@ impl Facts {
         match self {
             Self::Caller(_) => Side::Caller,
             Self::Callee(_) => Side::Callee,
+        }
+    }
+
+    pub(crate) fn unfollowed(&self) -> Option<&str> {
+        match self {
+            Self::Caller(caller) => caller.unfollowed.as_deref(),
+            Self::Callee(_) => None,
         }
     }
 

@@ -30,6 +30,7 @@ pub use numbering::NumberPlan;
 pub use reason::{Reason, Status};
 pub use replay::Spent;
 pub use report::{CredentialSummary, DossierReport};
+pub use resolver::LogoCheck;
 pub use settings::{FetchSettings, Role, Settings, StoreSettings, TrustSettings, VerifySettings};
 pub use signer::{Citation, Signer, SigningKey};
 pub use steps::{Outcome, Step};

@@ -30,6 +30,10 @@ pub(crate) struct Ticket {
     content: Key,
     /// Of those bytes with each reading of the signature.
     signed: [Option<Key>; 2],
+    /// Of those bytes with the Call-ID that may ask about them again.
+    repeat: Option<Key>,
+    /// Whether the call's outcome will never be seen.
+    pub is_unfollowed: bool,
     expires: i64,
 }
 
@@ -54,7 +58,7 @@ impl Ledger {
         }
     }
 
-    pub fn ticket(&self, passport: &Passport) -> Ticket {
+    pub fn ticket(&self, passport: &Passport, unfollowed: Option<&str>) -> Ticket {
         let [first, second] = self.hashers.each_ref().map(|hasher| hasher.hash_one(passport.signed));
         let with = |signature: ed25519_dalek::Signature| {
             (first, self.hashers[1].hash_one((second, signature.r_bytes(), signature.s_bytes())))
@@ -62,6 +66,10 @@ impl Ledger {
         Ticket {
             content: (first, second),
             signed: passport.signatures.map(|reading| reading.map(with)),
+            repeat: unfollowed
+                .filter(|call_id| !call_id.is_empty())
+                .map(|call_id| (first, self.hashers[1].hash_one((second, call_id)))),
+            is_unfollowed: unfollowed.is_some(),
             expires: passport.exp.unwrap_or(0),
         }
     }
@@ -72,24 +80,29 @@ impl Ledger {
     /// signature, or a forger could use up a passport before it is made, and only half the room.
     pub fn spend(&self, ticket: &Ticket, proven: bool, now: i64, spent: &mut Spent) -> Result<(), Finding> {
         let mut shard = self.shard(ticket.content).lock();
-        let held = |key: &Key| shard.expiries.contains_key(key) && !spent.0.contains(key);
-        if ticket.signed.iter().flatten().chain([&ticket.content]).any(held) {
-            return Err(Reason::Replay.because(
-                "another call that carried this passport is in progress or was answered; this one is a copy, unless an \
-                 element on the path forks one INVITE to this verifier twice",
-            ));
+        if shard.is_repeat(ticket) {
+            return Ok(());
         }
+        shard.refuse_copy(ticket, spent)?;
         shard.clear_expired(now);
         if shard.expiries.len() >= if proven { MOST_PER_SHARD } else { MOST_PER_SHARD / 2 } {
             return Err(Reason::Timeout.because(
                 "too many passports are in use to remember this one, so a replay could not be caught",
             ));
         }
-        for key in if proven { [Some(ticket.content), None] } else { ticket.signed }.into_iter().flatten() {
+        for key in
+            if proven { [Some(ticket.content), ticket.repeat] } else { ticket.signed }.into_iter().flatten()
+        {
             shard.expiries.insert(key, ticket.expires.saturating_add(MARGIN_SECONDS));
             spent.0.push(key);
         }
         Ok(())
+    }
+
+    /// Finds a replay as [`Self::spend`] does, and spends nothing.
+    pub fn check(&self, ticket: &Ticket) -> Result<(), Finding> {
+        let shard = self.shard(ticket.content).lock();
+        if shard.is_repeat(ticket) { Ok(()) } else { shard.refuse_copy(ticket, &Spent::default()) }
     }
 
     pub fn release(&self, spent: Spent) {
@@ -110,6 +123,21 @@ impl Spent {
 }
 
 impl Shard {
+    fn is_repeat(&self, ticket: &Ticket) -> bool {
+        ticket.repeat.is_some_and(|key| self.expiries.contains_key(&key))
+    }
+
+    fn refuse_copy(&self, ticket: &Ticket, own: &Spent) -> Result<(), Finding> {
+        let held = |key: &Key| self.expiries.contains_key(key) && !own.0.contains(key);
+        if ticket.signed.iter().flatten().chain([&ticket.content]).any(held) {
+            return Err(Reason::Replay.because(
+                "another call that carried this passport is in progress or was answered; this one is a copy, unless an \
+                 element on the path forks one INVITE to this verifier twice",
+            ));
+        }
+        Ok(())
+    }
+
     fn clear_expired(&mut self, now: i64) {
         if self.expiries.len() >= self.clear_at && now != self.cleared {
             self.expiries.retain(|_, expiry| *expiry > now);
@@ -125,7 +153,13 @@ mod tests {
 
     /// Every one falls in the same shard.
     fn ticket(serial: u64, expires: i64) -> Ticket {
-        Ticket { content: (0, serial), signed: [Some((0, !serial)), None], expires }
+        Ticket {
+            content: (0, serial),
+            signed: [Some((0, !serial)), None],
+            repeat: None,
+            is_unfollowed: false,
+            expires,
+        }
     }
 
     #[test]

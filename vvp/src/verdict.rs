@@ -6,7 +6,9 @@ use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use vouchline_keri::{Aid, Said};
 
+use crate::passport::Decoded;
 use crate::steps::{Side, Tally};
+use crate::text::printable;
 use crate::{Brand, Reason, Status, Step};
 
 /// The conclusion about one end of a call. Only verification makes a valid one.
@@ -111,6 +113,13 @@ impl Verdict {
     /// The brand that the passport's card names. Only a valid verdict has one.
     pub fn brand(&self) -> Option<&Brand> {
         self.proof()?.brand.as_ref()
+    }
+
+    /// Why the caller says that it calls, without control characters. It is signed, but no credential backs it.
+    /// Only a valid verdict has one.
+    pub fn call_reason(&self) -> Option<String> {
+        let reason = Decoded::new(self.proof().and(self.passport())?).ok()?.call_reason()?;
+        Some(printable(reason.trim(), 200)).filter(|reason| !reason.is_empty())
     }
 
     /// The constraints that a valid call is subject to and that a verifier cannot observe, sorted.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
@@ -15,7 +15,7 @@ use crate::rules::{self, Call, Moment};
 use crate::steps::{Check, Side};
 use crate::text::seconds;
 use crate::verdict::Judgement;
-use crate::{DossierReport, Error, Facts, Reason, Settings, Spent, Status, Verdict};
+use crate::{Brand, DossierReport, Error, Facts, LogoCheck, Reason, Settings, Spent, Status, Verdict};
 
 /// Verifies passports. Clones share their evidence, which is kept fresh until the last one is dropped.
 #[derive(Clone)]
@@ -137,6 +137,22 @@ impl Verifier {
         rules::audit(found.cited(at, &overloaded), self.moment(occasion))
     }
 
+    /// Holds a brand's logo to the hash in its card. It never waits: a logo that is not known yet is fetched
+    /// in the background, under the guards that evidence is.
+    pub fn check_logo(&self, brand: &Brand) -> LogoCheck {
+        let hashed = brand.logo.as_ref().zip(brand.logo_hash.as_ref());
+        hashed.map_or(LogoCheck::Unneeded, |(url, hash)| self.resolver.check_logo(url, hash).0)
+    }
+
+    /// Waits while [`Self::check_logo`] is pending, until `budget_ms` after the call `arrived`.
+    pub async fn wait_for_logo(&self, brand: &Brand, arrived: Instant) {
+        let hashed = brand.logo.as_ref().zip(brand.logo_hash.as_ref());
+        if let Some(mut flight) = hashed.and_then(|(url, hash)| self.resolver.check_logo(url, hash).1) {
+            let budget = Duration::from_millis(self.resolver.settings.verify.budget_ms.into());
+            _ = tokio::time::timeout_at((arrived + budget).into(), flight.landed()).await;
+        }
+    }
+
     /// The call failed, so its passports may be used again.
     pub fn release(&self, spent: Spent) {
         self.ledger.release(spent);
@@ -199,7 +215,8 @@ impl Verifier {
         if judgement.proof.is_some() {
             found.vouch();
         }
-        attempt.ticket = (facts.side() == Side::Caller).then(|| self.ledger.ticket(passport));
+        attempt.ticket =
+            (facts.side() == Side::Caller).then(|| self.ledger.ticket(passport, facts.unfollowed()));
         let bad_key = has_signer
             && judgement.tally.finding().is_some_and(|finding| finding.reason <= Reason::SignatureInvalid);
         let recheck = bad_key && found.may_recheck();
@@ -241,9 +258,14 @@ impl Verifier {
     /// Every passport that may be good is spent, or a copy of the INVITE could pass on the second.
     fn conclude(&self, mut attempts: Attempts, occasion: Occasion) -> Judged {
         let mut spent = Spent::default();
+        let is_valid = attempts.iter().any(|attempt| attempt.judgement.status() == Status::Valid);
         for Attempt { judgement, ticket, .. } in &mut attempts {
             if let Some(ticket) = ticket.as_ref().filter(|_| !judgement.tally.is_invalid()) {
-                let outcome = self.ledger.spend(ticket, judgement.proof.is_some(), occasion.now, &mut spent);
+                let outcome = if ticket.is_unfollowed && !is_valid {
+                    self.ledger.check(ticket)
+                } else {
+                    self.ledger.spend(ticket, judgement.proof.is_some(), occasion.now, &mut spent)
+                };
                 judgement.tally.step(Check::Replay, outcome);
             }
         }

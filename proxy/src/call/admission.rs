@@ -16,8 +16,11 @@ impl Desk<'_> {
         let caller = source.peer.and_then(|id| peers.get(id)).ok_or_else(|| Reply::new(403, "Forbidden"))?;
         let uri = Uri::parse(request.request_uri().unwrap_or_default());
         let numbering = self.numbering(caller, None);
-        let callee =
-            peers.route(caller, numbering.dialled(uri).unwrap_or_default(), || numbering.called(uri));
+        let callee = if caller.config.redirects {
+            Some(caller)
+        } else {
+            peers.route(caller, numbering.dialled(uri).unwrap_or_default(), || numbering.called(uri))
+        };
         let callee =
             callee.ok_or_else(|| Reply::new(404, "Not Found").because("no route matches this number"))?;
 

@@ -1,6 +1,6 @@
 //! The callee's passport: added to the answers that go out, judged in those that come in.
 
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use vouchline_sip::{Edits, Message, Side, Step, Ticket};
 use vouchline_vvp::{CalleeFacts, Facts, Reason, Status, Verdict};
@@ -69,17 +69,12 @@ impl Desk<'_> {
         let rejection = policy::rejection(verdict, &self.active.policy.reject_callees)
             .filter(|_| is_decisive && !invite.is_emergency);
         let mut edits = marks::scrubbed(response, &call.callee);
+        if call.caller.is_inside() {
+            marks::state(verdict, None, &mut edits);
+        }
         match rejection {
-            Some(reply) if call.caller.is_inside() => Step::Refuse(
-                marks::verdict_headers(verdict).fold(reply, |reply, (name, value)| reply.with(name, &value)),
-            ),
-            Some(reply) => Step::Refuse(reply),
-            None => {
-                if call.caller.is_inside() {
-                    marks::state(verdict, &mut edits);
-                }
-                Step::Go(edits)
-            }
+            Some(rejection) => Step::Refuse(rejection.reply().with_all(edits)),
+            None => Step::Go(edits),
         }
     }
 
@@ -91,10 +86,8 @@ impl Desk<'_> {
             return edits;
         };
         let passport = call.passport.get_or_init(|| {
-            let began = Instant::now();
-            let token = identity.signer.callee(&invite.call_id, invite.cseq, SystemTime::now());
-            self.record_signing(call, invite, Side::Callee, began, &token);
-            (token + ";type=vvp").into()
+            let subject = invite.subject(call, Side::Callee, Instant::now());
+            self.notary().sign_callee(subject, identity, invite.cseq).into()
         });
         edits.set_body(description.with_passport(passport));
         edits

@@ -1,14 +1,12 @@
 //! The caller's passport: signed on the way out, judged on the way in.
 
-use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use chrono::{DateTime, Utc};
-use vouchline_sip::{Edits, Message, Name, Side, Step, Ticket};
+use vouchline_sip::{Edits, Message, Name, Side, Step, Ticket, Uri};
 use vouchline_vvp::{CallerFacts, Facts, Status, stated_goal};
 
-use super::{Call, Desk, Invite, marks, policy, verstat};
-use crate::config::Identity;
+use super::brand::{self, Presentation};
+use super::{Call, Desk, Invite, marks, notary, policy, verstat};
 use crate::facts;
 
 impl Desk<'_> {
@@ -33,33 +31,40 @@ impl Desk<'_> {
             return Step::Go(edits);
         }
 
-        invite.answerer = self.answerer(&facts).filter(|_| call.callee.is_inside());
+        invite.answerer = facts
+            .to
+            .filter(|_| call.callee.is_inside())
+            .and_then(|to| self.notary().answerer(to, facts.request_uri).cloned());
         let Some(verdict) = self.judge(call, invite, Some(ticket), Facts::Caller(facts)) else {
             return Step::Hold;
         };
-        if let Some(reply) =
+        if let Some(rejection) =
             policy::rejection(&verdict, &self.active.policy.reject_callers).filter(|_| !invite.is_emergency)
         {
-            return Step::Refuse(reply);
+            return Step::Refuse(rejection.reply());
         }
         let keeps_verstat = call.caller.config.trust_verstat && verdict.status() == Status::Absent;
         let mut edits = marks::without_claims(request, keeps_verstat);
         if call.callee.is_inside() {
-            marks::state(&verdict, &mut edits);
+            let is_proven = |uri: Uri<'_>| invite.orig.is_some() && numbering.calling(uri) == invite.orig;
+            let mut shown = None;
+            if call.callee.config.show_brand {
+                brand::remove_rich_data(request, &mut edits);
+                shown = Presentation::of(&verdict, &self.active.verifier);
+            }
+            marks::state(&verdict, shown.as_ref(), &mut edits);
+            if let Some(shown) = shown.filter(|_| !brand::is_private(request)) {
+                shown.show(request, is_proven, &mut edits);
+            }
             if !keeps_verstat {
-                verstat::mark(
-                    request,
-                    verdict.status(),
-                    |uri| invite.orig.is_some() && numbering.calling(uri) == invite.orig,
-                    &mut edits,
-                );
+                verstat::mark(request, verdict.status(), is_proven, &mut edits);
             }
         }
         Step::Go(edits)
     }
 
     /// Whatever cannot be signed goes on unsigned, which is better than with a passport that would fail.
-    fn sign_caller(
+    pub(super) fn sign_caller(
         &self,
         call: &Call,
         invite: &mut Invite,
@@ -68,33 +73,27 @@ impl Desk<'_> {
         edits: &mut Edits,
     ) {
         let (Some(orig), Some(to)) = (invite.orig, facts.to) else { return };
-        let Some(Identity { signer, .. }) = self.identity(orig).map(Arc::as_ref) else { return };
+        let Some(identity) = self.notary().identity(orig) else { return };
         if facts.orig.iter().any(|&each| each != Some(orig))
             || (is_forwarded(request) && !call.caller.config.sign_forwarded)
         {
             return;
         }
-        let (began, now) = (Instant::now(), SystemTime::now());
-        let token = match facts.request_uri {
-            Some(target) if target != to => signer.caller(orig, &[to, target], now),
-            _ => signer.caller(orig, &[to], now),
+        let (subject, now) = (invite.subject(call, Side::Caller, Instant::now()), SystemTime::now());
+        let dest: &[_] = match facts.request_uri {
+            Some(target) if target != to => &[to, target],
+            _ => &[to],
         };
+        let (token, signer) =
+            (self.notary().sign_caller(subject, identity, orig, dest, now), &identity.signer);
         if request.value(Name::Date).is_none() {
-            edits.add("Date", &DateTime::<Utc>::from(now).format("%a, %d %b %Y %H:%M:%S GMT").to_string());
+            edits.add("Date", &notary::date(now));
         }
         edits.add("Identity", &signer.identity_header(&token));
         if call.callee.config.vvp_identity_header {
             edits.add("P-VVP-Identity", &signer.vvp_identity_header(now));
         }
         invite.caller_goal = signer.citation().goal.clone().or(invite.caller_goal.take());
-        self.record_signing(call, invite, Side::Caller, began, &token);
-    }
-
-    /// The caller chooses To and the Request-URI apart. If To alone decided, whoever holds any line behind us could
-    /// have its answer signed as another's.
-    fn answerer(&self, facts: &CallerFacts) -> Option<Arc<Identity>> {
-        let identity = self.identity(facts.to?).filter(|identity| identity.callee)?;
-        facts.request_uri.is_none_or(|target| identity.covers(target)).then(|| identity.clone())
     }
 }
 

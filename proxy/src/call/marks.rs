@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use vouchline_sip::{Edits, Header, Message, Name};
 use vouchline_vvp::{Status, Verdict};
 
+use super::brand::{self, Presentation};
 use super::verstat;
 use crate::routing::Peer;
 
@@ -13,11 +14,15 @@ const MAX_NAME_CHARS: usize = 200;
 const MAX_LOGO_BYTES: usize = 2048;
 
 /// Adds the headers that state a verdict.
-pub(super) fn state(verdict: &Verdict, edits: &mut Edits) {
-    verdict_headers(verdict).for_each(|(name, value)| edits.add(name, &value));
+pub(super) fn state(verdict: &Verdict, shown: Option<&Presentation<'_>>, edits: &mut Edits) {
+    verdict_headers(verdict, shown).for_each(|(name, value)| edits.add(name, &value));
 }
 
-pub(super) fn verdict_headers(verdict: &Verdict) -> impl Iterator<Item = (&'static str, Cow<'_, str>)> {
+/// With `shown`, a logo that failed its check is left out here too.
+pub fn verdict_headers<'a>(
+    verdict: &'a Verdict,
+    shown: Option<&Presentation<'_>>,
+) -> impl Iterator<Item = (&'static str, Cow<'a, str>)> + use<'a> {
     let status = match verdict.status() {
         Status::Valid => "VALID",
         Status::Invalid => "INVALID",
@@ -27,6 +32,7 @@ pub(super) fn verdict_headers(verdict: &Verdict) -> impl Iterator<Item = (&'stat
     let name = verdict.brand().map(|brand| brand.name.as_str()).filter(|name| !name.is_empty());
     let logo =
         verdict.brand().and_then(|brand| brand.logo.as_deref()).filter(|logo| logo.len() <= MAX_LOGO_BYTES);
+    let logo = logo.filter(|_| shown.is_none_or(|shown| shown.logo.is_some()));
     let headers = [
         (STATUS, Some(status.into())),
         ("X-VVP-Error", verdict.reason().map(|reason| reason.code().into())),
@@ -44,6 +50,9 @@ pub(super) fn scrubbed(message: &Message<'_>, sender: &Peer) -> Edits {
 pub(super) fn without_claims(message: &Message<'_>, keeps_verstat: bool) -> Edits {
     let mut edits = Edits::default();
     for header in message.headers() {
+        if brand::is_call_info(header) {
+            verstat::remove_verified(message, header, &mut edits);
+        }
         match header.kind() {
             Name::Other if is_verdict(header) || (!keeps_verstat && verstat::is_header(header)) => {
                 edits.remove(message, header)

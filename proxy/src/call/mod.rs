@@ -1,12 +1,15 @@
 //! What happens to a call on its way through: admission, routing, signing, judging and policy.
 
 mod admission;
+pub mod brand;
 mod callee;
 mod caller;
-mod marks;
+pub mod marks;
 mod network;
-mod policy;
-mod verstat;
+pub mod notary;
+pub mod policy;
+mod redirect;
+pub mod verstat;
 
 use std::sync::{Arc, OnceLock};
 use std::time::{Instant, SystemTime};
@@ -15,7 +18,7 @@ use vouchline_sip::{Edits, Flow, Forward, Host, Message, Name, PeerId, Reply, Si
 use vouchline_vvp::{Facts, Judged, Number, Spent, Verdict};
 
 use self::callee::Fork;
-use crate::call_log::{Entry, Event};
+use self::notary::{Answer, Inquiry, Notary, Subject};
 use crate::config::Identity;
 use crate::facts::{self, Numbering};
 use crate::node::{Active, Core};
@@ -94,6 +97,9 @@ impl Host for Desk<'_> {
         ticket: Ticket,
         request: &Message<'_>,
     ) -> Step<Forward> {
+        if call.caller.config.redirects {
+            return self.redirect(call, invite.as_mut(), ticket, request);
+        }
         let step = match invite {
             Some(invite) => self.on_invite(call, invite, ticket, request),
             None => Step::Go(marks::scrubbed(request, &call.caller)),
@@ -176,22 +182,18 @@ impl Desk<'_> {
         if let Some(waiting) = &mut invite.waiting {
             return waiting.verdict.take().inspect(|_| invite.waiting = None);
         }
-        let (verifier, began, now) = (&self.active.verifier, Instant::now(), SystemTime::now());
-        let side = if matches!(facts, Facts::Caller(_)) { Side::Caller } else { Side::Callee };
-        let Some(ticket) = ticket.filter(|_| !invite.is_emergency) else {
-            return Some(self.record(call, invite, side, began, verifier.live_unheld(&facts, now)));
+        let shows_brand = call.callee.config.show_brand && matches!(facts, Facts::Caller(_));
+        let (inquiry, verifier) = (Inquiry::new(facts, shows_brand), &self.active.verifier);
+        let (side, began) = (inquiry.side(), inquiry.began);
+        let known = match inquiry.ask(verifier, ticket.is_some() && !invite.is_emergency) {
+            Answer::Ready(judged) => return Some(self.record(call, invite, side, began, judged)),
+            Answer::Later(known) => known,
         };
-        if let Some(judged) = verifier.try_live(&facts, now) {
-            return Some(self.record(call, invite, side, began, judged));
-        }
         invite.waiting = Some(Waiting { side, began, verdict: None });
-        let (core, verifier, hint) = (self.core.clone(), verifier.clone(), self.hint);
-        self.core.runtime.spawn(async move {
-            let (spare, asked) = (verifier.clone(), facts.clone());
-            // In a task of its own, so that even a fault in verification leaves no call on hold.
-            let judged = tokio::spawn(async move { verifier.live(&asked, now).await }).await;
-            core.resume(hint, ticket, judged.unwrap_or_else(|_| spare.live_unheld(&facts, now)));
-        });
+        let (core, verifier, hint, ticket) = (self.core.clone(), verifier.clone(), self.hint, ticket?);
+        self.core
+            .runtime
+            .spawn(async move { core.resume(hint, ticket, inquiry.wait(verifier, known).await) });
         None
     }
 
@@ -208,20 +210,8 @@ impl Desk<'_> {
         } else if side == Side::Caller {
             invite.spent = spent;
         }
-        let entry = invite.entry(Event::Verdict, call, side, began);
-        self.core.log.write(&Entry {
-            verdict: Some(&verdict),
-            passport: verdict.passport(),
-            dossier: verdict.dossier(),
-            ..entry
-        });
+        self.notary().record(invite.subject(call, side, began), &verdict);
         verdict
-    }
-
-    fn record_signing(&self, call: &Call, invite: &Invite, side: Side, began: Instant, token: &str) {
-        self.core
-            .log
-            .write(&Entry { passport: Some(token), ..invite.entry(Event::Signed, call, side, began) });
     }
 
     fn release(&self, spent: Option<Spent>) {
@@ -233,8 +223,8 @@ impl Desk<'_> {
         Numbering::new(&self.active.numbers).between(prefix(caller), callee.and_then(prefix))
     }
 
-    fn identity(&self, number: Number) -> Option<&Arc<Identity>> {
-        self.active.identities.iter().find(|identity| identity.covers(number))
+    fn notary(&self) -> Notary<'_> {
+        Notary { core: self.core, active: self.active }
     }
 }
 
@@ -266,19 +256,8 @@ impl Invite {
         }
     }
 
-    fn entry<'a>(&'a self, event: Event, call: &'a Call, side: Side, began: Instant) -> Entry<'a> {
-        Entry {
-            time: SystemTime::now(),
-            event,
-            call_id: &self.call_id,
-            side: if side == Side::Caller { "caller" } else { "callee" },
-            peer: &call.peer(side).config.name,
-            orig: self.orig,
-            dest: self.to,
-            verdict: None,
-            passport: None,
-            dossier: None,
-            elapsed_us: u64::try_from(began.elapsed().as_micros()).unwrap_or(u64::MAX),
-        }
+    fn subject<'a>(&'a self, call: &'a Call, side: Side, began: Instant) -> Subject<'a> {
+        let peer = &call.peer(side).config.name;
+        Subject { call_id: &self.call_id, side, peer, orig: self.orig, dest: self.to, began }
     }
 }

@@ -5,6 +5,15 @@ use vouchline_vvp::Status;
 
 const NAME: &[u8] = b"verstat";
 
+/// The value for the number that was judged.
+pub fn value(status: Status) -> &'static str {
+    match status {
+        Status::Valid => "TN-Validation-Passed",
+        Status::Invalid => "TN-Validation-Failed",
+        Status::Indeterminate | Status::Absent => "No-TN-Validation",
+    }
+}
+
 /// Marks From and each P-Asserted-Identity. Only a URI that `is_proven` can pass.
 pub(super) fn mark(
     request: &Message<'_>,
@@ -14,12 +23,9 @@ pub(super) fn mark(
 ) {
     for address in request.elements(Name::AssertedIdentity).filter_map(Address::parse).chain([request.from()])
     {
-        let parameter = match status {
-            Status::Valid if is_proven(address.uri()) => ";verstat=TN-Validation-Passed",
-            Status::Invalid => ";verstat=TN-Validation-Failed",
-            _ => ";verstat=No-TN-Validation",
-        };
-        edits.add_uri_parameter(request, &address, parameter);
+        let status =
+            if status == Status::Valid && !is_proven(address.uri()) { Status::Absent } else { status };
+        edits.add_uri_parameter(request, &address, &[";verstat=", value(status)].concat());
     }
 }
 
@@ -31,12 +37,22 @@ pub(super) fn is_header(header: &Header<'_>) -> bool {
 /// Removes every verstat from a header: in a URI or beside it, escaped or not. Equipment finds it by parsing or by
 /// searching, so it goes wherever it stands. What is removed holds no quote or bracket that shapes the header.
 pub(super) fn remove(message: &Message<'_>, header: &Header<'_>, edits: &mut Edits) {
+    remove_named(NAME, message, header, edits);
+}
+
+/// Removes, in the same way, the `verified` by which Call-Info says that a verifier has checked it (RFC 9796).
+pub(super) fn remove_verified(message: &Message<'_>, header: &Header<'_>, edits: &mut Edits) {
+    remove_named(b"verified", message, header, edits);
+}
+
+/// `name` starts with a `v`.
+fn remove_named(name: &[u8], message: &Message<'_>, header: &Header<'_>, edits: &mut Edits) {
     let value = header.value();
     let mut from = 0;
     while let Some(found) = value.get(from..).and_then(|rest| memchr::memchr3(b'v', b'V', b'%', rest)) {
         let (before, rest) = value.split_at(from + found);
         let separator = before.trim_ascii_end().strip_suffix(b";").filter(|before| !before.ends_with(b"\\"));
-        from = match after_verstat(rest, separator.is_some()) {
+        from = match after_parameter(name, rest, separator.is_some()) {
             Some(after) => {
                 let end = value.len() - after.len();
                 edits.splice(
@@ -51,9 +67,9 @@ pub(super) fn remove(message: &Message<'_>, header: &Header<'_>, edits: &mut Edi
     }
 }
 
-/// What follows the verstat that `text` starts with. Outside a parameter, the bare word is left alone.
-fn after_verstat(text: &[u8], is_parameter: bool) -> Option<&[u8]> {
-    let rest = NAME.iter().try_fold(text, |rest, &wanted| after_character(rest, wanted))?;
+/// What follows the parameter that `text` starts with. Outside a parameter, the bare word is left alone.
+fn after_parameter<'a>(name: &[u8], text: &'a [u8], is_parameter: bool) -> Option<&'a [u8]> {
+    let rest = name.iter().try_fold(text, |rest, &wanted| after_character(rest, wanted))?;
     let Some(value) = after_character(rest.trim_ascii_start(), b'=') else {
         return (is_parameter && after_word(rest).len() == rest.len()).then_some(rest);
     };

@@ -92,7 +92,12 @@ type MakeFacts = fn(&Signer, Number) -> Facts;
 /// A call from `number` to itself.
 fn as_caller(signer: &Signer, number: Number) -> Facts {
     let identities = vec![signer.identity_header(&signer.caller(number, &[number], SystemTime::now()))];
-    Facts::Caller(CallerFacts { identities, orig: vec![Some(number)], to: Some(number), request_uri: None })
+    Facts::Caller(CallerFacts {
+        identities,
+        orig: vec![Some(number)],
+        to: Some(number),
+        ..CallerFacts::default()
+    })
 }
 
 fn as_callee(signer: &Signer, number: Number) -> Facts {

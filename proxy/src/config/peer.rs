@@ -23,10 +23,20 @@ pub enum Side {
     Outside,
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Mode {
+    #[default]
+    Relay,
+    Redirect,
+}
+
 #[derive(Debug)]
 pub struct PeerConfig {
     pub name: String,
     pub side: Side,
+    /// Whether its calls are answered with a 302, and not relayed.
+    pub redirects: bool,
     pub sources: Vec<SourceRule>,
     pub targets: Vec<Target>,
     /// Prefixes with the place of a peer in the file, longest first. `forward_to` is the empty prefix.
@@ -38,6 +48,7 @@ pub struct PeerConfig {
     pub advertise: Option<Advertise>,
     pub nat: bool,
     pub new_call_id: bool,
+    pub show_brand: bool,
     pub sign_forwarded: bool,
     pub trust_verstat: bool,
     pub vvp_identity_header: bool,
@@ -48,6 +59,9 @@ pub struct PeerConfig {
 pub(super) struct PeerTable {
     name: Spanned<String>,
     side: Side,
+    #[serde(default)]
+    mode: Mode,
+    show_brand: Option<Spanned<bool>>,
     #[serde(default)]
     sources: Vec<Spanned<SourceRule>>,
     #[serde(default)]
@@ -146,6 +160,8 @@ impl PeerTable {
         Ok(PeerConfig {
             name: self.name.get_ref().clone(),
             side: self.side,
+            redirects: self.mode == Mode::Redirect,
+            show_brand: self.show_brand(source)?,
             sources: self.sources.iter().map(|rule| *rule.get_ref()).collect(),
             targets: self.targets.iter().map(|target| target.get_ref().clone()).collect(),
             routes: self.routes(all, source)?,
@@ -162,6 +178,17 @@ impl PeerTable {
         })
     }
 
+    fn show_brand(&self, source: &Source) -> Result<bool> {
+        let hears_verdicts = self.side == Side::Inside || self.mode == Mode::Redirect;
+        match self.show_brand.as_ref().filter(|asked| *asked.get_ref()) {
+            Some(asked) if !hears_verdicts => Err(source.error(
+                asked,
+                "verdicts go toward the inside; move show_brand to the peer that has the phones",
+            )),
+            asked => Ok(asked.is_some()),
+        }
+    }
+
     fn routes(&self, all: &[Self], source: &Source) -> Result<Vec<(String, usize)>> {
         let mut routes = Vec::new();
         for (prefix, name) in &self.routes {
@@ -174,9 +201,11 @@ impl PeerTable {
         if let Some(name) = &self.forward_to {
             routes.push((String::new(), destination(name, all, source)?));
         }
-        if routes.is_empty() && !self.sources.is_empty() {
-            return Err(source
-                .error(&self.name, "this peer's calls have nowhere to go; give it forward_to or routes"));
+        if routes.is_empty() && !self.sources.is_empty() && self.mode == Mode::Relay {
+            return Err(source.error(
+                &self.name,
+                "this peer's calls have nowhere to go; give it forward_to or routes, or mode = \"redirect\"",
+            ));
         }
         routes.sort_by_key(|(prefix, _)| std::cmp::Reverse(prefix.len()));
         Ok(routes)

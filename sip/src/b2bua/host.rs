@@ -218,6 +218,12 @@ impl Reply {
         self
     }
 
+    /// Adds every header that `edits` adds.
+    pub fn with_all(mut self, mut edits: Edits) -> Self {
+        self.edits.added.append(&mut edits.added);
+        self
+    }
+
     /// Adds a Warning that tells the sender's operator the cause.
     pub fn because(self, cause: &str) -> Self {
         self.with("Warning", &format!("399 vouchline \"{}\"", cause.replace(['"', '\\'], "'")))

@@ -77,6 +77,16 @@ impl<'a> Decoded<'a> {
         BASE64.decode_vec(claims, &mut json).map_err(|_| malformed("its claims are not base64url"))?;
         Ok(Self { signed, signature, json, header_length })
     }
+
+    /// No rule reads it, so it is left out of [`Passport`], and one that is not text is ignored.
+    pub fn call_reason(&self) -> Option<String> {
+        #[derive(Deserialize)]
+        struct Claims {
+            #[serde(rename = "call-reason")]
+            reason: String,
+        }
+        Some(serde_json::from_slice::<Claims>(self.json.get(self.header_length..)?).ok()?.reason)
+    }
 }
 
 impl<'a> Passport<'a> {

@@ -9,6 +9,7 @@ mod dossiers;
 mod fetch;
 mod flights;
 mod held;
+mod logos;
 mod logs;
 mod lookup;
 mod memory;
@@ -37,6 +38,8 @@ use self::fetch::{Fetcher, Origin};
 pub(crate) use self::flights::Flight;
 use self::flights::Flights;
 use self::held::{Alias, Held};
+pub use self::logos::LogoCheck;
+use self::logos::Logos;
 use self::logs::Logs;
 pub(crate) use self::lookup::{Found, out_of_time};
 use self::pages::Fetched;
@@ -64,6 +67,7 @@ pub(crate) struct Resolver {
     dossiers: Table<Held>,
     aliases: Table<Alias>,
     schemas: Schemas,
+    logos: Logos,
     store: Option<Store>,
     fetcher: Fetcher,
     /// The resolutions that left something lacking, by what was asked.
@@ -127,6 +131,7 @@ impl Resolver {
             dossiers: Table::new(),
             aliases: Table::new(),
             schemas: Schemas::new(&settings.trust.schema_dirs)?,
+            logos: Logos::new(),
             store: settings.store.dir.as_deref().map(Store::open).transpose()?,
             fetcher: Fetcher::new(&settings.fetch)?,
             recent: recent_failures(memory / 4),
