@@ -4,7 +4,7 @@ import re
 import secrets
 import socket
 import time
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from rig import PATIENCE_SECONDS, Failure
 
@@ -32,7 +32,7 @@ class Phone:
         return self.send([start, via, "Max-Forwards: 70", *dialog, f"CSeq: {cseq} {method}"], body)
 
     def accept(self, request: str, body: str = "") -> None:
-        copied = re.findall(r"^(?:Via|From|Call-ID|CSeq): .*(?=\r)", request, re.M)
+        copied = re.findall(r"^(?:Via|From|Call-ID|CSeq): .*(?=\r)", request, re.MULTILINE)
         to = header(request, "To") or ""
         self.send(["SIP/2.0 200 OK", *copied, f"To: {to}" + ("" if ";tag=" in to else ";tag=callee")], body)
 
@@ -66,7 +66,7 @@ class Phones:
     def __init__(self, acme: tuple[int, int], far: tuple[int, int]) -> None:
         self.acme, self.far = Phone(*acme), Phone(*far)
 
-    def __enter__(self) -> "Phones":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -110,5 +110,5 @@ def verdict(message: str) -> Call:
 
 
 def header(message: str, name: str) -> str | None:
-    found = re.search(rf"^{name}: *(.*)\r", message, re.M | re.I)
+    found = re.search(rf"^{name}: *(.*)\r", message, re.MULTILINE | re.IGNORECASE)
     return found[1] if found else None

@@ -7,6 +7,7 @@ import signal
 import subprocess
 from functools import cache
 from pathlib import Path
+from typing import Self
 
 from rig import Failure, require
 
@@ -47,7 +48,7 @@ class Shell:
             "PATH": os.pathsep.join([str(tools), str(python.parent), os.environ["PATH"]]),
         }
 
-    def __enter__(self) -> "Shell":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -87,7 +88,9 @@ class Shell:
 @cache
 def keripy_python() -> Path:
     """The Python of a virtual environment that has keripy, made if need be."""
-    venv = Path(os.environ.get("KERIPY_VENV", Path(__file__).resolve().parents[1] / "target/keripy")).resolve()
+    venv = Path(
+        os.environ.get("KERIPY_VENV", Path(__file__).resolve().parents[1] / "target/keripy")
+    ).resolve()
     python = venv / "bin/python"
     if not python.exists():
         require(succeeds(find_python(), "-m", "venv", venv), f"cannot make a virtual environment in {venv}")

@@ -31,7 +31,9 @@ def follow_the_page(shell: Shell, first: int) -> None:
     ports = {written: first + offset for written, offset in offsets.items()}
     page = (HERE.parent / "docs/signing.md").read_text(encoding="utf-8")
     page = re.sub(r"\b\d{4}\b", lambda found: str(ports.get(int(found[0]), found[0])), page)
-    *setup, rotate, reload, change_witnesses, rotate_acme, revoke = re.findall(r"```sh\n(.*?)```", page, re.S)
+    *setup, rotate, reload, change_witnesses, rotate_acme, revoke = re.findall(
+        r"```sh\n(.*?)```", page, re.DOTALL
+    )
 
     for number, block in enumerate(setup, 1):
         shell.run(block)
@@ -67,7 +69,7 @@ def keripy_accepts_the_sandbox(rig: Rig) -> None:
     revocation.finish()
     revoked = re.findall(r"E[\w-]{43}", revocation.output())[0]
     config = (rig.dir / "bank.toml").read_text(encoding="utf-8")
-    kid, evd = (re.findall(rf'^{key} = "(.*)"', config, re.M)[0] for key in ("kid", "evd"))
+    kid, evd = (re.findall(rf'^{key} = "(.*)"', config, re.MULTILINE)[0] for key in ("kid", "evd"))
     witness, signer = re.findall(r"(.*)/oobi/(.*)/witness", kid)[0]
     brand_root = re.findall(r'brand_roots = \["(.*)"\]', config)[0]
 
