@@ -6,6 +6,7 @@ It needs Python 3.13, on PATH or in pyenv, and libsodium. It installs keripy in 
 
 import json
 import re
+import shlex
 import shutil
 import subprocess
 import time
@@ -14,7 +15,7 @@ from typing import Any
 
 from keripy_phone import Call, Phones
 from keripy_shell import Shell, keripy_python, without_proxies
-from rig import BANK, CLINIC, PATIENCE_SECONDS, Rig, main, require
+from rig import BANK, CLINIC, PATIENCE_SECONDS, Rig, main, require, wait_for
 
 HERE = Path(__file__).resolve().parent
 ACME_NUMBER, OTHER_NUMBER = BANK.number, CLINIC.number
@@ -40,6 +41,7 @@ def follow_the_page(shell: Shell, first: int) -> None:
         report(f"step {number} of the page")
     with Phones(acme=(ports[5071], ports[5070]), far=(ports[5081], ports[5080])) as phones:
         expect(phones, "a call on kli's credentials", "VALID")
+        interact_with_the_signers_key(shell)
         shell.run(rotate)
         expect(phones, "a call signed with the retired key", "INVALID", "signature_invalid")
         shell.run(reload)
@@ -60,6 +62,14 @@ def follow_the_page(shell: Shell, first: int) -> None:
         state = ask_keripy(f"{witness['url']}/oobi/{signer['aid']}/witness")["identifiers"]
         same(state.get(signer["aid"]), {"sn": 3, "keys": [signer["public_key"]]}, "the signer's key state")
     report("keripy accepts the signer's log from each of its witnesses")
+
+
+def interact_with_the_signers_key(shell: Shell) -> None:
+    """Makes the next rotation a recovery."""
+    shell.run(f"vouchline id show --json | python {shlex.quote(str(HERE / 'keripy_interact.py'))}")
+    served = 'curl --silent "$(oobi $SIGNER)"'
+    wait_for("a witness serves the interaction", lambda: '"t":"ixn"' in shell.run(served))
+    report("an interaction is added to the signer's log, for its rotation to supersede")
 
 
 def keripy_accepts_the_sandbox(rig: Rig) -> None:

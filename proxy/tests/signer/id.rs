@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
+use vouchline_keri::make::Controller;
 use vouchline_keri::{History, Stream};
 
 use crate::witness::{Mood, StandIn};
@@ -123,6 +124,21 @@ fn an_old_backup_cannot_fork_the_log() {
     succeeds(&world.dir, "id rotate");
     fs::write(&file, backup).unwrap();
     fails(&world.dir, "id rotate", "old copy");
+    assert_eq!(world.served_by(0).sn(), 1);
+}
+
+#[test]
+fn a_rotation_recovers_a_log_that_a_thief_has_forked() {
+    let world = World::with_identifier();
+    let state: Value = serde_json::from_slice(&fs::read(world.dir.join("identifier.json")).unwrap()).unwrap();
+    let [key, next] = ["key", "next"].map(|field| state[field].as_str().unwrap().parse().unwrap());
+    let thief = Controller::resume(&world.served_by(0), key, next).unwrap();
+    let one = thief.clone().interact(&[]);
+    for mut event in [thief.clone().interact(&[one.seal().clone()]), one] {
+        world.witnesses.iter().for_each(|stand_in| stand_in.witness.receipt(&mut event));
+        world.witnesses[0].memory.lock().heard.extend(event.to_cesr(None));
+    }
+    succeeds(&world.dir, "id rotate");
     assert_eq!(world.served_by(0).sn(), 1);
 }
 

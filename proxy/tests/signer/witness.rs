@@ -37,6 +37,7 @@ pub struct Memory {
 
 pub struct StandIn {
     pub url: String,
+    pub witness: Witness,
     pub memory: Arc<Mutex<Memory>>,
 }
 
@@ -45,7 +46,7 @@ impl StandIn {
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let (key, memory) = (SecretKey::generate(), Arc::<Mutex<Memory>>::default());
-        let this = Self { url: url.clone(), memory: memory.clone() };
+        let this = Self { url: url.clone(), witness: Witness::new(key.clone()), memory: memory.clone() };
         let app = Router::new().fallback(move |method: Method, uri: Uri, body: Bytes| async move {
             let reply = memory.lock().answer(&key, &url, method.as_str(), uri.path(), body);
             match reply {

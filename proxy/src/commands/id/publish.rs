@@ -23,9 +23,10 @@ pub async fn check_ready(state: &State, plan: &Plan, client: &Client) -> Result<
     };
     let (answers, failures) = ask_each(&state.witnesses, fetch).await;
     answers.iter().for_each(|(_, stream)| _ = log.merge(stream, Source::Witness));
-    let theirs = log.history(None, None)?;
+    // A fork is no reason to stop: a thief of the key can make one, and this rotation is its cure.
+    let is_behind = log.history(None, None).is_ok_and(|theirs| theirs.signing_key() != ours.signing_key());
     ensure!(
-        Controller::resume(&theirs, state.key.parse()?, state.next.parse()?).is_ok(),
+        !is_behind,
         "the witnesses know a later rotation of {aid} than this folder does, so it is an old copy; use the newest"
     );
 
