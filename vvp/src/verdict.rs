@@ -64,6 +64,10 @@ impl Judgement {
         self.proof.as_ref().filter(|_| self.tally.finding().is_none())
     }
 
+    pub fn reason(&self) -> Option<Reason> {
+        self.tally.finding().map(|finding| finding.reason)
+    }
+
     pub fn status(&self) -> Status {
         match (self.tally.finding(), &self.proof) {
             (Some(finding), _) => finding.reason.status(),
@@ -92,7 +96,7 @@ impl Verdict {
 
     /// Why it is invalid or indeterminate.
     pub fn reason(&self) -> Option<Reason> {
-        Some(self.0.as_ref()?.tally.finding()?.reason)
+        self.0.as_ref()?.reason()
     }
 
     /// What is at fault and what to do about it: one line, free of control characters.

@@ -1,21 +1,19 @@
 //! Judges calls: the rules, on evidence from the resolver, with replay caught.
 
+mod attempt;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use smallvec::SmallVec;
 
-use crate::passport::{Decoded, Passport};
-use crate::replay::{Ledger, Ticket};
-use crate::resolver::{Flight, Found, Patience, Request, Resolved, Resolver, out_of_time, overloaded};
-use crate::rules::{self, Call, Moment};
-use crate::steps::{Check, Side};
-use crate::text::seconds;
-use crate::verdict::Judgement;
-use crate::{Brand, DossierReport, Error, Facts, LogoCheck, Reason, Settings, Spent, Status, Verdict};
+use self::attempt::{Attempt, Attempts, Occasion, Progress, best, is_decided};
+use crate::replay::Ledger;
+use crate::resolver::{Flight, Request, Resolver, overloaded};
+use crate::steps::Check;
+use crate::{Brand, DossierReport, Error, Facts, LogoCheck, Settings, Spent, Status, Verdict, rules};
 
 /// Verifies passports. Clones share their evidence, which is kept fresh until the last one is dropped.
 #[derive(Clone)]
@@ -31,33 +29,6 @@ pub struct Judged {
     pub verdict: Verdict,
     /// The passports that the call now holds. An indeterminate one is held too.
     pub spent: Option<Spent>,
-}
-
-/// One passport, judged on the evidence at hand.
-struct Attempt {
-    judgement: Judgement,
-    ticket: Option<Ticket>,
-    /// What to fetch, if that could change the judgement.
-    wanted: Option<Box<(Request, Found)>>,
-}
-
-type Attempts = SmallVec<[Attempt; 1]>;
-
-/// When and for whom a call is judged.
-#[derive(Clone, Copy)]
-struct Occasion {
-    now: i64,
-    /// The past time to see the logs at. `None` counts every event.
-    at: Option<SystemTime>,
-    patience: Patience,
-}
-
-/// How far fetching has come for one passport.
-#[derive(Clone, Copy)]
-enum Progress<'a> {
-    NotTried,
-    Refused,
-    Done(&'a Resolved),
 }
 
 impl Verifier {
@@ -100,7 +71,7 @@ impl Verifier {
             for (attempt, token) in
                 attempts.iter_mut().zip(facts.tokens()).filter(|(attempt, _)| attempt.wanted.is_some())
             {
-                *attempt = self.attempt(&token, facts, occasion, Progress::NotTried);
+                *attempt = Attempt::new(self, &token, facts, occasion, Progress::NotTried);
             }
         }
         self.conclude(attempts, occasion)
@@ -110,8 +81,10 @@ impl Verifier {
     pub fn live_unheld(&self, facts: &Facts, now: SystemTime) -> Judged {
         let occasion = Occasion::live(now);
         let attempts = self.attempts(facts, occasion);
-        for attempt in attempts.iter().filter(|_| !is_decided(&attempts)) {
-            self.start_fetching(attempt);
+        if !is_decided(&attempts) {
+            for (request, found) in attempts.iter().filter_map(|attempt| attempt.wanted.as_deref()) {
+                self.resolver.resolve(request, found);
+            }
         }
         self.conclude(attempts, occasion)
     }
@@ -129,12 +102,10 @@ impl Verifier {
         let occasion = Occasion::command(at);
         let request = Request { kid: None, evd: url.to_owned(), patience: occasion.patience, recheck: false };
         let mut found = self.resolver.look_up(None, url, occasion.patience);
-        if let Some(mut flight) = self.resolver.resolve(&request, &found)
-            && let Some(resolved) = flight.landed().await
-        {
+        if let Some(resolved) = Flight::outcome(self.resolver.resolve(&request, &found)).await {
             found.complete_from(&resolved);
         }
-        rules::audit(found.cited(at, &overloaded), self.moment(occasion))
+        rules::audit(found.cited(at, &overloaded), occasion.moment(self))
     }
 
     /// Holds a brand's logo to the hash in its card. It never waits: a logo that is not known yet is fetched
@@ -147,9 +118,9 @@ impl Verifier {
     /// Waits while [`Self::check_logo`] is pending, until `budget_ms` after the call `arrived`.
     pub async fn wait_for_logo(&self, brand: &Brand, arrived: Instant) {
         let hashed = brand.logo.as_ref().zip(brand.logo_hash.as_ref());
-        if let Some(mut flight) = hashed.and_then(|(url, hash)| self.resolver.check_logo(url, hash).1) {
+        if let Some(flight) = hashed.and_then(|(url, hash)| self.resolver.check_logo(url, hash).1) {
             let budget = Duration::from_millis(self.resolver.settings.verify.budget_ms.into());
-            _ = tokio::time::timeout_at((arrived + budget).into(), flight.landed()).await;
+            _ = tokio::time::timeout_at((arrived + budget).into(), Flight::outcome(Some(flight))).await;
         }
     }
 
@@ -159,79 +130,15 @@ impl Verifier {
     }
 
     fn attempts(&self, facts: &Facts, occasion: Occasion) -> Attempts {
-        facts.tokens().map(|token| self.attempt(&token, facts, occasion, Progress::NotTried)).collect()
-    }
-
-    fn attempt(&self, token: &str, facts: &Facts, occasion: Occasion, progress: Progress) -> Attempt {
-        let mut attempt =
-            Attempt { judgement: Judgement::new(facts.side(), Some(token)), ticket: None, wanted: None };
-        if let Some(decoded) = attempt.judgement.tally.step(Check::Passport, Decoded::new(token))
-            && let Some(passport) =
-                attempt.judgement.tally.step(Check::Passport, Passport::read(&decoded, facts.side()))
-        {
-            self.weigh(&passport, facts, occasion, progress, &mut attempt);
-        }
-        attempt
-    }
-
-    fn weigh(
-        &self,
-        passport: &Passport,
-        facts: &Facts,
-        occasion: Occasion,
-        progress: Progress,
-        attempt: &mut Attempt,
-    ) {
-        let (call, judgement) = (Call { facts, moment: self.moment(occasion) }, &mut attempt.judgement);
-        let Some(opened) = rules::open(passport, call, &mut judgement.tally) else { return };
-        let request = |recheck| Request {
-            kid: Some(passport.kid.to_string()),
-            evd: passport.evd.to_string(),
-            patience: occasion.patience,
-            recheck,
-        };
-        let mut found = self.resolver.look_up(Some(passport.signer()), &passport.evd, occasion.patience);
-        let has_signer = found.has_signer();
-        let mut complete = has_signer && found.has_dossier();
-        match progress {
-            Progress::Done(resolved) => found.complete_from(resolved),
-            Progress::NotTried if !complete => {
-                complete = self
-                    .resolver
-                    .recall(&request(false), &found)
-                    .map(|resolved| found.complete_from(&resolved))
-                    .is_some();
-            }
-            Progress::NotTried | Progress::Refused => {}
-        }
-        let pending = || {
-            if matches!(progress, Progress::Refused) {
-                overloaded()
-            } else {
-                out_of_time(&passport.kid, &passport.evd)
-            }
-        };
-        rules::prove(passport, opened, call, found.evidence(occasion.at, &pending), judgement);
-        if judgement.proof.is_some() {
-            found.vouch();
-        }
-        attempt.ticket =
-            (facts.side() == Side::Caller).then(|| self.ledger.ticket(passport, facts.unfollowed()));
-        let bad_key = has_signer
-            && judgement.tally.finding().is_some_and(|finding| finding.reason <= Reason::SignatureInvalid);
-        let recheck = bad_key && found.may_recheck();
-        if matches!(progress, Progress::NotTried) && (recheck || (!complete && !bad_key)) {
-            attempt.wanted = Some(Box::new((request(recheck), found)));
-        }
+        facts.tokens().map(|token| Attempt::new(self, &token, facts, occasion, Progress::NotTried)).collect()
     }
 
     /// Judges each passport again as its evidence comes, until the call is decided.
     async fn fetch(&self, facts: &Facts, occasion: Occasion, attempts: &mut Attempts) {
-        let wait = |(index, attempt)| {
-            let flight = self.start_fetching(attempt)?;
-            Some(
-                async move { (index, if let Some(mut flight) = flight { flight.landed().await } else { None }) },
-            )
+        let wait = |(index, attempt): (usize, &Attempt)| {
+            let flight =
+                attempt.wanted.as_deref().map(|(request, found)| self.resolver.resolve(request, found))?;
+            Some(async move { (index, Flight::outcome(flight).await) })
         };
         if is_decided(attempts) {
             return;
@@ -241,18 +148,9 @@ impl Verifier {
             && let Some((index, resolved)) = flights.next().await
             && let Some((attempt, token)) = attempts.get_mut(index).zip(facts.tokens().nth(index))
         {
-            *attempt = self.attempt(
-                &token,
-                facts,
-                occasion,
-                resolved.as_deref().map_or(Progress::Refused, Progress::Done),
-            );
+            let progress = resolved.as_deref().map_or(Progress::Refused, Progress::Done);
+            *attempt = Attempt::new(self, &token, facts, occasion, progress);
         }
-    }
-
-    /// `None` if it needs nothing; `Some(None)` if the resolver is too busy.
-    fn start_fetching(&self, attempt: &Attempt) -> Option<Option<Flight<Arc<Resolved>>>> {
-        attempt.wanted.as_deref().map(|(request, found)| self.resolver.resolve(request, found))
     }
 
     /// Every passport that may be good is spent, or a copy of the INVITE could pass on the second.
@@ -271,46 +169,6 @@ impl Verifier {
         }
         Judged { verdict: best(attempts), spent: spent.if_any() }
     }
-
-    fn moment(&self, occasion: Occasion) -> Moment<'_> {
-        Moment { now: occasion.now, settings: &self.resolver.settings.verify }
-    }
-}
-
-impl Occasion {
-    fn live(now: SystemTime) -> Self {
-        Self { now: seconds(now), at: None, patience: Patience::Call }
-    }
-
-    fn command(at: Option<SystemTime>) -> Self {
-        Self { now: seconds(at.unwrap_or_else(SystemTime::now)), at, patience: Patience::Command }
-    }
-}
-
-fn is_decided(attempts: &Attempts) -> bool {
-    let settled = |attempt: &Attempt| attempt.wanted.is_none();
-    attempts.iter().all(settled)
-        || attempts.iter().any(|attempt| settled(attempt) && attempt.judgement.status() == Status::Valid)
-}
-
-/// One valid passport is enough. Failing that, an invalid one is reported, unless another held in all but
-/// its destination or only lacked time: junk added on the way must not condemn an honest call.
-fn best(attempts: Attempts) -> Verdict {
-    let rank = |judgement: &Judgement| match (
-        judgement.status(),
-        judgement.tally.finding().map(|finding| finding.reason),
-    ) {
-        (Status::Valid, _) => 0,
-        (_, Some(Reason::Replay)) => 1,
-        (_, Some(Reason::Retargeted | Reason::Timeout)) => 2,
-        (Status::Invalid, _) => 3,
-        _ => 4,
-    };
-    attempts
-        .into_iter()
-        .map(|attempt| attempt.judgement)
-        .min_by_key(rank)
-        .map_or_else(Verdict::absent, Verdict::from)
 }
 
 impl fmt::Debug for Verifier {

@@ -50,9 +50,9 @@ impl<K: Eq + Hash + Clone + Send + 'static, V: Clone + Send + Sync + 'static> Fl
 }
 
 impl<V: Clone> Flight<V> {
-    /// `None` if the work was abandoned, as when the runtime stops.
-    pub async fn landed(&mut self) -> Option<V> {
-        self.0.wait_for(Option::is_some).await.ok()?.clone()
+    /// `None` if the work was never started, or was abandoned, as when the runtime stops.
+    pub async fn outcome(flight: Option<Self>) -> Option<V> {
+        flight?.0.wait_for(Option::is_some).await.ok()?.clone()
     }
 }
 

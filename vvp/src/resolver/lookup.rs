@@ -65,8 +65,15 @@ impl Found {
         self.dossier.as_ref().is_ok_and(|held| held.is_settled(&held.standing(None), self.wanted_since))
     }
 
-    /// Fills what is lacking from a resolution's outcome.
+    /// Fills what is lacking from a resolution that the call waited for.
     pub fn complete_from(&mut self, resolved: &Resolved) {
+        // A slow witness must not make the answers of the quick ones too old for the call that asked.
+        self.relied_since = self.relied_since.min(resolved.began);
+        self.explain_by(resolved);
+    }
+
+    /// Takes the reasons for what is lacking from an earlier resolution.
+    pub fn explain_by(&mut self, resolved: &Resolved) {
         if let Some(signer) = resolved.signer.clone().filter(|_| !self.has_signer()) {
             self.signer = signer.map_err(Some);
             self.unreachable = resolved.unreachable.clone();
@@ -75,8 +82,6 @@ impl Found {
         if !self.dossier.as_ref().is_ok_and(|held| held.is_sound()) {
             self.dossier = resolved.dossier.clone().map_err(Some);
         }
-        // A slow witness must not make the answers of the quick ones too old for the call that asked.
-        self.relied_since = self.relied_since.min(resolved.began);
         self.resolved = true;
     }
 
@@ -100,33 +105,31 @@ impl Found {
 
     /// `pending` stands for whatever has not been fetched yet.
     pub fn evidence(&self, at: Option<SystemTime>, pending: &dyn Fn() -> Finding) -> Evidence {
-        let signer =
-            self.signer.as_ref().map_err(|finding| finding.clone().unwrap_or_else(pending)).and_then(|log| {
-                let history = log.history(at);
-                // Another caller's broken stream may be all that is known of this identifier so far.
-                if history.is_err() && !self.resolved && !self.has_signer() {
-                    return Err(pending());
-                }
-                let confirmation = log
-                    .confirmation(self.relied_since)
-                    .map_err(|finding| self.unreachable.clone().unwrap_or(finding));
-                Ok(SignerLog { history, confirmed: self.explained(confirmation, pending) })
-            });
-        Evidence { signer, dossier: self.cited(at, pending) }
+        Evidence { signer: self.signer_log(at, pending), dossier: self.cited(at, pending) }
+    }
+
+    fn signer_log(
+        &self,
+        at: Option<SystemTime>,
+        pending: &dyn Fn() -> Finding,
+    ) -> Result<SignerLog, Finding> {
+        let log = self.signer.as_ref().map_err(|finding| finding.clone().unwrap_or_else(pending))?;
+        // An old key, or another caller's broken stream, must not condemn a call while better is on its way.
+        if !self.resolved && !self.has_signer() {
+            return Err(pending());
+        }
+        let confirmed = log
+            .confirmation(self.relied_since)
+            .map_err(|finding| self.unreachable.clone().unwrap_or(finding));
+        Ok(SignerLog { history: log.history(at), confirmed })
     }
 
     pub fn cited(&self, at: Option<SystemTime>, pending: &dyn Fn() -> Finding) -> Result<Cited, Finding> {
         let held = self.dossier.as_ref().map_err(|finding| finding.clone().unwrap_or_else(pending))?;
-        let confirmed = self.explained(held.confirmation(self.relied_since), pending);
+        let confirmed = held
+            .confirmation(self.relied_since)
+            .map_err(|finding| if self.resolved { finding } else { pending() });
         Ok(Cited { dossier: held.dossier.clone(), standing: held.standing(at), confirmed })
-    }
-
-    fn explained(
-        &self,
-        confirmation: Result<(), Finding>,
-        pending: &dyn Fn() -> Finding,
-    ) -> Result<(), Finding> {
-        confirmation.map_err(|finding| if self.resolved { finding } else { pending() })
     }
 }
 

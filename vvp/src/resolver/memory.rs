@@ -1,91 +1,105 @@
 //! Keeps the evidence in memory within `[store] memory_mib`.
 
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::table::{Tick, Usage};
+use parking_lot::Mutex;
+
+use super::table::{TOUCH_EVERY, Tick, Usage};
 use super::{Lane, Resolver};
+
+pub(super) struct Memory {
+    pub most: usize,
+    /// Bytes added since the last sweep.
+    grown: AtomicUsize,
+    /// Bytes that the last sweep would have evicted, had they not been in use.
+    pinned: AtomicUsize,
+    sweeping: Mutex<()>,
+}
+
+impl Memory {
+    pub fn new(most: usize) -> Self {
+        Self { most, grown: AtomicUsize::new(0), pinned: AtomicUsize::new(0), sweeping: Mutex::new(()) }
+    }
+}
 
 impl Resolver {
     /// Counts new evidence, and sweeps early if much has come since the last sweep. It blocks.
     pub(super) fn grew_by(&self, bytes: usize) {
-        if self.grown.fetch_add(bytes, Relaxed) + bytes > self.memory / 8 {
+        if self.memory.grown.fetch_add(bytes, Relaxed) + bytes > self.memory.most / 8 {
             self.sweep();
         }
     }
 
-    /// Passes each dossier's use on to its logs, and evicts until the rest fits. It blocks.
+    pub(super) fn is_overfull(&self) -> bool {
+        self.memory.pinned.load(Relaxed) > self.memory.most
+    }
+
+    /// Evicts until the rest fits. It blocks.
     pub(super) fn sweep(&self) {
-        let Some(_sweeping) = self.sweeping.try_lock() else { return };
-        self.grown.store(0, Relaxed);
+        let Some(_sweeping) = self.memory.sweeping.try_lock() else { return };
+        self.memory.grown.store(0, Relaxed);
         self.recent.run_pending_tasks();
-        let (dossiers, logs) = (self.dossiers.values(), self.logs.table.values());
-        for held in &dossiers {
-            held.logs.iter().for_each(|log| log.usage.touch(held.usage.used()));
-        }
-        for log in &logs {
-            log.lineage().skip(1).for_each(|delegator| delegator.usage.touch(log.usage.used()));
-        }
-        drop((dossiers, logs));
-        let (used, mut entries) = self.entries();
-        let mut excess = used.saturating_sub(self.memory);
+        self.pass_use_on();
+        let mut entries = self.entries();
+        let used: usize = entries.iter().map(|entry| entry.weight).sum();
+        let (mut excess, mut pinned) = (used.saturating_sub(self.memory.most), 0);
         if excess > 0 {
-            entries.sort_unstable_by_key(|entry| entry.worth);
+            entries.sort_unstable();
         }
         for entry in entries {
             if excess == 0 {
                 break;
             }
-            excess = excess.saturating_sub(if self.evict(&entry) { entry.weight } else { 0 });
+            let evicted = self.evict(&entry);
+            // A stranger's log that a fetch still holds is counted as gone, or it would push out a vouched one.
+            if evicted || !entry.vouched {
+                excess = excess.saturating_sub(entry.weight);
+                pinned += if evicted { 0 } else { entry.weight };
+            }
+        }
+        self.memory.pinned.store(pinned, Relaxed);
+    }
+
+    /// A call touches only its dossier and its signer, so their use is passed on to the logs they rest on.
+    fn pass_use_on(&self) {
+        for held in self.dossiers.values() {
+            held.logs.iter().for_each(|log| log.usage.touch(held.usage.used()));
+        }
+        for log in self.logs.table.values() {
+            log.lineage().skip(1).for_each(|delegator| delegator.usage.touch(log.usage.used()));
         }
     }
 
-    /// The bytes held, and what holds them.
-    fn entries(&self) -> (usize, Vec<Entry>) {
-        let entry = |kind, key: &str, usage: &Usage, weight| Entry {
-            // Strangers' first, then the longest unused; a dossier before the logs that it holds.
-            worth: (
-                usage.lane() == Lane::Vouched,
-                usage.used() + if kind == Kind::Log { 100 } else { 0 },
-                kind,
-            ),
-            key: key.to_owned(),
-            weight,
-        };
+    fn entries(&self) -> Vec<Entry> {
         let mut entries = Vec::new();
-        entries.extend(
-            self.aliases
-                .values()
-                .iter()
-                .map(|alias| entry(Kind::Alias, &alias.url, &alias.usage, 2 * alias.url.len() + 256)),
-        );
-        entries.extend(
-            self.dossiers
-                .values()
-                .iter()
-                .map(|held| entry(Kind::Dossier, held.dossier.said().as_str(), &held.usage, held.weight())),
-        );
-        entries.extend(
-            self.logs
-                .table
-                .values()
-                .iter()
-                .map(|log| entry(Kind::Log, log.aid.as_str(), &log.usage, log.weight())),
-        );
-        (entries.iter().map(|entry| entry.weight).sum(), entries)
+        for alias in self.aliases.values() {
+            entries.push(Entry::new(Kind::Alias, &alias.url, &alias.usage, 2 * alias.url.len() + 256));
+        }
+        for held in self.dossiers.values() {
+            entries.push(Entry::new(Kind::Dossier, held.dossier.said().as_str(), &held.usage, held.weight()));
+        }
+        for log in self.logs.table.values() {
+            entries.push(Entry::new(Kind::Log, log.aid.as_str(), &log.usage, log.weight()));
+        }
+        entries
     }
 
     fn evict(&self, entry: &Entry) -> bool {
-        match entry.worth {
-            (_, _, Kind::Alias) => self.aliases.remove_if(&entry.key, |_| true).is_some(),
-            (_, _, Kind::Dossier) => self.dossiers.remove_if(&entry.key, |_| true).is_some(),
-            // A stranger's log that a fetch still holds is counted as gone, or it would push out a vouched one.
-            (vouched, _, Kind::Log) => self.logs.evict(&entry.key) || !vouched,
+        match entry.kind {
+            Kind::Alias => self.aliases.remove_if(&entry.key, |_| true).is_some(),
+            Kind::Dossier => self.dossiers.remove_if(&entry.key, |_| true).is_some(),
+            Kind::Log => self.logs.evict(&entry.key),
         }
     }
 }
 
+/// Ordered for eviction: strangers' first, then the longest unused, and a dossier before the logs that it holds.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Entry {
-    worth: (bool, Tick, Kind),
+    vouched: bool,
+    used: Tick,
+    kind: Kind,
     key: String,
     weight: usize,
 }
@@ -95,4 +109,11 @@ enum Kind {
     Alias,
     Dossier,
     Log,
+}
+
+impl Entry {
+    fn new(kind: Kind, key: &str, usage: &Usage, weight: usize) -> Self {
+        let used = usage.used() + if kind == Kind::Log { TOUCH_EVERY } else { 0 };
+        Self { vouched: usage.lane() == Lane::Vouched, used, kind, key: key.to_owned(), weight }
+    }
 }

@@ -24,12 +24,11 @@ mod warm_up;
 mod witnesses;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
-use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 use vouchline_keri::{Aid, Said, Source, Stream};
@@ -42,12 +41,13 @@ pub use self::logos::LogoCheck;
 use self::logos::Logos;
 use self::logs::Logs;
 pub(crate) use self::lookup::{Found, out_of_time};
+use self::memory::Memory;
 use self::pages::Fetched;
 use self::resolution::Resolution;
 pub(crate) use self::resolution::{Request, Resolved};
 use self::schemas::Schemas;
 use self::store::Store;
-use self::table::{Table, Tick, tick};
+use self::table::{NEVER, Table, Tick, tick};
 use self::tracked::Tracked;
 use crate::reason::Finding;
 use crate::{Error, Reason, Settings};
@@ -77,10 +77,7 @@ pub(crate) struct Resolver {
     schema_flights: Flights<Said, Result<Arc<jsonschema::Validator>, Finding>>,
     workers: Lanes<Semaphore>,
     hasher: ahash::RandomState,
-    memory: usize,
-    /// Bytes added since the last sweep.
-    grown: AtomicUsize,
-    sweeping: Mutex<()>,
+    memory: Memory,
 }
 
 /// Who is waiting for evidence.
@@ -140,12 +137,10 @@ impl Resolver {
             schema_flights: Flights::new(MOST_RESOLUTIONS),
             workers: Lanes::of(|| Semaphore::new((cores / 2).clamp(2, 16))),
             hasher: ahash::RandomState::new(),
-            grown: AtomicUsize::new(0),
-            sweeping: Mutex::new(()),
             runtime,
             refresh,
             max_stale,
-            memory,
+            memory: Memory::new(memory),
             settings,
         });
         if let Some(old) = old {
@@ -220,10 +215,14 @@ impl Resolver {
 
     /// Adds what `stream` holds of `log`, and gives whether it holds any. It blocks.
     fn absorb(&self, log: &Arc<Tracked>, stream: &Stream, source: Source) -> bool {
-        let before = log.weight();
+        let weigh = || log.lineage().map(Tracked::weight).sum::<usize>();
+        let before = weigh();
         let held = self.logs.absorb(log, stream, source, self.store.as_ref());
-        self.save_now(log);
-        self.grew_by(log.weight().saturating_sub(before));
+        // A new log is first saved once its witnesses have been asked.
+        if log.saved.load(Relaxed) != NEVER {
+            self.save_now(log);
+        }
+        self.grew_by(weigh().saturating_sub(before));
         held
     }
 

@@ -9,7 +9,7 @@ use vouchline_keri::{Source, Stream, StreamError};
 use super::fetch::{Body, Origin};
 use super::table::{Tick, tick};
 use super::tracked::Tracked;
-use super::{Lane, Resolver, overloaded};
+use super::{Flight, Lane, Resolver, overloaded};
 use crate::Reason;
 use crate::reason::Finding;
 
@@ -61,12 +61,21 @@ impl Resolver {
             async move { resolver.download(&url, origin, Lane::Stranger).await }
         };
         let flight = self.page_flights.join(&(url.to_owned(), origin), &self.runtime, download);
-        flight.ok_or_else(overloaded)?.landed().await.ok_or_else(overloaded)?
+        Flight::outcome(flight).await.ok_or_else(overloaded)?
+    }
+
+    /// Logs that a fetch is working on cannot be evicted, so strangers get no more while too many are.
+    pub(super) async fn fetch(&self, url: &str, origin: Origin, lane: Lane) -> Result<Body, String> {
+        let body = self.fetcher.get(url, origin, lane).await?;
+        if lane == Lane::Stranger && self.is_overfull() {
+            return Err("memory is full of evidence that is being checked ([store] memory_mib)".to_owned());
+        }
+        Ok(body)
     }
 
     pub(super) async fn download(self: &Arc<Self>, url: &str, origin: Origin, lane: Lane) -> Fetched {
         let (url, asked) = (url.to_owned(), tick());
-        let body = self.fetcher.get(&url, origin, lane).await;
+        let body = self.fetch(&url, origin, lane).await;
         let body = body
             .map_err(|why| Reason::EvidenceUnavailable.because(format!("{url} cannot be fetched: {why}")))?;
         self.compute(lane, move |_| match Stream::parse(&body.bytes) {
@@ -90,6 +99,7 @@ impl Resolver {
         let learnt = self.compute(lane, move |resolver| {
             if resolver.absorb(&log, &page.stream, Source::Other) && is_oobi && log.is_unwitnessed() {
                 log.update(|contacts| contacts.hosted(&page.url, page.asked));
+                resolver.save_now(&log);
             }
         });
         learnt.await.ok();

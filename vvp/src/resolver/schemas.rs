@@ -10,7 +10,7 @@ use moka::sync::Cache;
 use vouchline_keri::{Said, Schema};
 
 use super::fetch::Origin;
-use super::{Lane, Resolver};
+use super::{Flight, Lane, Resolver, overloaded};
 use crate::reason::{Finding, gravest};
 use crate::rules::{Graph, Node};
 use crate::text::printable;
@@ -90,12 +90,7 @@ impl Resolver {
             return Ok(validator);
         }
         let find = || self.clone().find_schema(said.clone());
-        self.schema_flights
-            .join(said, &self.runtime, find)
-            .ok_or_else(super::overloaded)?
-            .landed()
-            .await
-            .ok_or_else(super::overloaded)?
+        Flight::outcome(self.schema_flights.join(said, &self.runtime, find)).await.ok_or_else(overloaded)?
     }
 
     async fn find_schema(self: Arc<Self>, said: Said) -> Result<Arc<Validator>, Finding> {

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use vouchline_keri::{Aid, Location, Log, Said, Schema, Source, Stream};
 
 use super::Lane;
-use super::table::{Tick, tick};
+use super::table::{NEVER, Tick, tick};
 use super::tracked::{Floor, Tracked};
 use crate::Error;
 
@@ -102,9 +102,9 @@ impl Store {
             if changed {
                 self.write_events(&path, log)?;
             }
-            self.replace(&path.with_extension("json"), &note, changed)
+            self.replace(&path.with_extension("json"), &note, false)
         });
-        log.saved.store(confirmed, Relaxed);
+        log.saved.store(confirmed.max(NEVER + 1), Relaxed);
         log.unsaved.fetch_or(written.is_err(), Relaxed);
         report(&path, written);
     }
@@ -206,6 +206,7 @@ impl StoredLog {
         let Note { head, confirmed, hosts } = self.note;
         let log = Tracked::new(self.log, floor.or(head.map(Floor::Head)));
         let confirmed = confirmed.map(|time| time.max(0) - clock_offset()).filter(|time| *time <= tick() + 1);
+        log.saved.store(confirmed.unwrap_or(NEVER + 1), Relaxed);
         let witnesses = log.witnesses();
         log.update(|contacts| {
             contacts.follow(&witnesses);

@@ -17,6 +17,9 @@ const SHARDS: usize = 32;
 pub(super) type Tick = i64;
 pub(super) const NEVER: Tick = i64::MIN / 2;
 
+/// How far behind its last use an entry's record of it may be.
+pub(super) const TOUCH_EVERY: Tick = 100;
+
 pub(super) fn tick() -> Tick {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     let since = START.elapsed();
@@ -77,7 +80,7 @@ impl Usage {
 
     /// Seldom writes, so that threads do not fight over the cache line.
     pub fn touch(&self, now: Tick) {
-        if now - self.used() >= 100 {
+        if now - self.used() >= TOUCH_EVERY {
             self.used.store(now, Relaxed);
         }
     }

@@ -34,7 +34,7 @@ pub(super) struct Tracked {
     /// When a failed signature may next cause a round.
     pub recheck_after: AtomicI64,
     pub unsaved: AtomicBool,
-    /// The confirmation that the store knows of.
+    /// The confirmation that the store knows of; `NEVER` until the log is there.
     pub saved: AtomicI64,
 }
 

@@ -9,7 +9,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::held::Alias;
 use super::table::{Tick, Usage, tick};
 use super::witnesses::{LIVE_GRACE, Unless};
-use super::{Lane, Lanes, Resolver};
+use super::{Lane, Resolver};
 
 /// How long after its last call vouched evidence is kept fresh. Other evidence is until it would be stale.
 const IN_USE_FOR: Tick = 3_600_000;
@@ -17,7 +17,7 @@ const IN_USE_FOR: Tick = 3_600_000;
 /// Runs until the resolver is dropped.
 pub(super) async fn keep_up(resolver: Weak<Resolver>, refresh: Tick) {
     let pause = (refresh / 4).clamp(100, 5000);
-    let turns = Lanes { stranger: Arc::new(Semaphore::new(16)), vouched: Arc::new(Semaphore::new(128)) };
+    let turns = Turns::new();
     loop {
         tokio::time::sleep(Duration::from_millis(pause.unsigned_abs())).await;
         let Some(resolver) = resolver.upgrade() else { return };
@@ -29,21 +29,41 @@ pub(super) async fn keep_up(resolver: Weak<Resolver>, refresh: Tick) {
     }
 }
 
-/// Strangers' entries take what turns are free, so they never keep the others waiting.
-async fn turn(turns: &Lanes<Arc<Semaphore>>, lane: Lane) -> Option<OwnedSemaphorePermit> {
-    let turns = turns.get(lane).clone();
-    if lane == Lane::Vouched { turns.acquire_owned().await.ok() } else { turns.try_acquire_owned().ok() }
+/// How many refreshes may run at once. Only vouched entries whose hosts answered last time wait for a turn.
+/// The others take what is free, so neither strangers nor an outage keep those waiting.
+struct Turns {
+    healthy: Arc<Semaphore>,
+    ailing: Arc<Semaphore>,
+    strangers: Arc<Semaphore>,
+}
+
+impl Turns {
+    fn new() -> Self {
+        let [healthy, ailing, strangers] = [128, 64, 16].map(Semaphore::new).map(Arc::new);
+        Self { healthy, ailing, strangers }
+    }
+
+    async fn take(&self, lane: Lane, answered: bool) -> Option<OwnedSemaphorePermit> {
+        match lane {
+            Lane::Vouched if answered => self.healthy.clone().acquire_owned().await.ok(),
+            Lane::Vouched => self.ailing.clone().try_acquire_owned().ok(),
+            Lane::Stranger => self.strangers.clone().try_acquire_owned().ok(),
+        }
+    }
 }
 
 impl Resolver {
-    async fn refresh_logs(self: &Arc<Self>, due: Tick, turns: &Lanes<Arc<Semaphore>>) {
+    async fn refresh_logs(self: &Arc<Self>, due: Tick, turns: &Turns) {
         let mut logs = self.logs.table.values();
         logs.retain(|log| {
-            log.asked.load(Relaxed) <= due && self.is_in_use(&log.usage) && !log.log().is_empty()
+            log.asked.load(Relaxed).max(log.confirmed()) <= due
+                && self.is_in_use(&log.usage)
+                && !log.log().is_empty()
         });
-        logs.sort_by_cached_key(|log| (log.usage.lane() == Lane::Stranger, log.asked.load(Relaxed)));
+        logs.sort_by_cached_key(|log| log.asked.load(Relaxed));
         for log in logs.into_iter().filter(|log| log.round.try_lock().is_ok()) {
-            let Some(turn) = turn(turns, log.usage.lane()).await else { return };
+            let answered = log.confirmed() >= log.asked.load(Relaxed);
+            let Some(turn) = turns.take(log.usage.lane(), answered).await else { continue };
             let resolver = self.clone();
             self.runtime.spawn(async move {
                 resolver.confirm(&log, Unless::Confirmed(due + 1), tick(), LIVE_GRACE).await;
@@ -52,10 +72,11 @@ impl Resolver {
         }
     }
 
-    async fn refresh_aliases(self: &Arc<Self>, due: Tick, turns: &Lanes<Arc<Semaphore>>) {
+    async fn refresh_aliases(self: &Arc<Self>, due: Tick, turns: &Turns) {
         let is_due = |alias: &Arc<Alias>| alias.asked.load(Relaxed) <= due && self.is_in_use(&alias.usage);
         for alias in self.aliases.values().into_iter().filter(is_due) {
-            let Some(turn) = turn(turns, alias.usage.lane()).await else { continue };
+            let answered = alias.fetched >= alias.asked.load(Relaxed);
+            let Some(turn) = turns.take(alias.usage.lane(), answered).await else { continue };
             let resolver = self.clone();
             alias.asked.store(tick(), Relaxed);
             self.runtime.spawn(async move {

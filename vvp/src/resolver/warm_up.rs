@@ -41,7 +41,7 @@ impl Resolver {
             .await;
         let mut loaded = 0;
         for said in stored.ok().flatten().unwrap_or_default() {
-            if loaded < self.memory / 2
+            if loaded < self.memory.most / 2
                 && let Some(held) = self.load_stored(said).await.filter(|held| held.dossier.is_vouched())
             {
                 // Its own logs and its signer's weigh about as much again.

@@ -99,7 +99,7 @@ impl Resolver {
     async fn ask(self: Arc<Self>, log: Arc<Tracked>, witness: Aid, urls: Vec<String>) {
         for base in urls {
             let (url, asked) = (oobi(&base, &log.aid), tick());
-            let answer = match self.fetcher.get(&url, Origin::Evidence, log.usage.lane()).await {
+            let answer = match self.fetch(&url, Origin::Evidence, log.usage.lane()).await {
                 Ok(body) => self.read_answer(&log, &witness, body).await,
                 Err(why) => Err(Reason::WitnessUnavailable.because(why)),
             };
