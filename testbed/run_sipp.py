@@ -2,7 +2,7 @@
 """Drives SIPp's calls through a signing and a verifying proxy, and checks the headers and both logs."""
 
 from rig import BANK, CLINIC, LOOPBACK, Rig, main, require
-from sipp_agents import NEEDS, Agents
+from sipp_agents import NEEDS, PATIENT, Agents
 
 
 def thousand_calls(rig: Rig) -> None:
@@ -12,8 +12,7 @@ def thousand_calls(rig: Rig) -> None:
 
 def with_loss(rig: Rig) -> None:
     agents = between_two_proxies(rig)
-    # Loss reorders messages, as when an ACK comes after the BYE, and SIPp would abort such a call.
-    options = ["-lost", "5", "-default_behaviors", "all,-abortunexp"]
+    options = ["-lost", "5", *PATIENT]
     rig.check_logs(agents.call("plain", count=200, rate=50, options=options).check_verified(200))
     for end in ("plain-caller", "plain-callee"):
         require("message lost" in agents.trace(end), f"{end} lost nothing, so nothing was shown")

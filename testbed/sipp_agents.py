@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rig import BANK, CLINIC, LOOPBACK, PATIENCE_SECONDS, Organisation, Rig, require
+from rig import BANK, CLINIC, LOOPBACK, PATIENCE_SECONDS, Failure, Organisation, Rig, require
 
 NEEDS = {"sipp": "sip-tester"}
+# Otherwise SIPp aborts a call on a message that is merely late, such as an INVITE resent as its 200 goes out.
+PATIENT = ["-default_behaviors", "all,-abortunexp"]
 SCENARIOS = Path(__file__).resolve().parent / "sipp"
 
 
@@ -71,10 +73,14 @@ class Agents:
     def call(self, story: str, count: int, rate: int, options: Sequence[str] = ()) -> Run:
         """Plays sipp/STORY-caller.xml against sipp/STORY-callee.xml, and fails unless every call completes."""
         caller, callee = f"{story}-caller", f"{story}-callee"
-        answering = [*self.command(callee, self.callee_port), *options]
+        answering = [*self.command(callee, self.callee_port), *PATIENT, *options]
         listener = self.rig.server(callee, self.callee_port, answering)
         calling = [*self.command(caller, self.caller_port), *options, "-m", count, "-l", count, "-r", rate]
-        self.rig.start(caller, [*calling, self.first_hop]).finish(count / rate + PATIENCE_SECONDS)
+        try:
+            self.rig.start(caller, [*calling, self.first_hop]).finish(count / rate + PATIENCE_SECONDS)
+        except Failure as failure:
+            errors = self.rig.dir / f"{caller}.errors"
+            raise Failure(errors.read_text()[:1000] if errors.exists() else failure) from None
         listener.stop()
         return Run(self.received(caller), self.received(callee))
 
