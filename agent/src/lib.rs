@@ -2,6 +2,7 @@
 //! never written or sent.
 
 mod folder;
+pub mod link;
 mod secret;
 
 pub use folder::Folder;

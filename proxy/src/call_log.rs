@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use chrono::{DateTime, SecondsFormat, Utc};
 use parking_lot::Mutex;
 use serde::{Serialize, Serializer};
-use vouchline_vvp::{Number, Verdict};
+use vouchline_vvp::{Human, Number, Verdict};
 
 const FORMAT_VERSION: u8 = 1;
 pub const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
@@ -34,6 +34,9 @@ pub struct Entry<'a> {
     pub dest: Option<Number>,
     #[serde(flatten)]
     pub verdict: Option<&'a Verdict>,
+    /// What a later token came to. The first is part of the verdict.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub human: Option<&'a Human>,
     pub passport: Option<&'a str>,
     pub dossier: Option<&'a str>,
     pub elapsed_us: u64,
@@ -44,6 +47,10 @@ pub struct Entry<'a> {
 pub enum Event {
     Signed,
     Verdict,
+    /// A later token about the far end's person, or the lack of one.
+    Human,
+    /// An H2H object went from that side's agent to the other's.
+    H2h,
 }
 
 #[derive(Default)]

@@ -4,6 +4,7 @@ mod call;
 mod call_log;
 mod commands;
 mod config;
+mod devices;
 mod facts;
 mod http;
 mod metrics;
@@ -42,6 +43,8 @@ enum Command {
     Verify(commands::verify::Args),
     /// Make, rotate or show the witnessed identifier that signs calls
     Id(commands::id::Args),
+    /// Issue enrolment codes, and show or revoke people's devices
+    Devices(commands::devices::Args),
     /// Serve a trial ecosystem with ready configurations, and revoke or rotate in it
     Sandbox(commands::sandbox::Args),
     /// Run on a person's device, and give evidence that they are the one on the call
@@ -57,6 +60,7 @@ async fn main() -> ExitCode {
         Command::Dossier(args) => commands::dossier::run(args).await,
         Command::Verify(args) => commands::verify::run(args).await,
         Command::Id(args) => commands::id::run(args).await,
+        Command::Devices(args) => commands::devices::run(args).await,
         Command::Sandbox(args) => commands::sandbox::run(args).await,
         Command::Agent(args) => commands::agent::run(args).await,
     };

@@ -78,3 +78,8 @@ pub fn stated_goal(identities: &[String]) -> Option<String> {
         Passport::read(&decoded, Side::Caller).ok()?.goal.map(String::from)
     })
 }
+
+/// The `jti` that an INVITE's VVP passport states. Nothing is verified.
+pub fn stated_jti(identities: &[String]) -> Option<String> {
+    tokens(identities).find_map(|token| crate::human::jti(&token))
+}

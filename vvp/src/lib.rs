@@ -6,6 +6,7 @@
 mod brand;
 mod error;
 mod facts;
+mod human;
 mod number;
 mod numbering;
 mod passport;
@@ -24,7 +25,8 @@ mod verifier;
 
 pub use brand::Brand;
 pub use error::Error;
-pub use facts::{CalleeFacts, CallerFacts, Facts, stated_goal};
+pub use facts::{CalleeFacts, CallerFacts, Facts, stated_goal, stated_jti};
+pub use human::{Human, HumanChain};
 pub use number::{Number, NumberRange};
 pub use numbering::NumberPlan;
 pub use reason::{Reason, Status};
@@ -32,7 +34,7 @@ pub use replay::Spent;
 pub use report::{CredentialSummary, DossierReport};
 pub use resolver::LogoCheck;
 pub use settings::{FetchSettings, Role, Settings, StoreSettings, TrustSettings, VerifySettings};
-pub use signer::{Citation, Signer, SigningKey};
+pub use signer::{Citation, Presence, Signer, SigningKey};
 pub use steps::{Outcome, Step};
 pub use verdict::{Party, Verdict};
 pub use verifier::{Judged, Verifier};

@@ -8,7 +8,9 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ed25519_dalek::Signer as _;
 use ed25519_dalek::pkcs8::DecodePrivateKey;
 use serde_json::{Value, json};
+use vouchline_rvp::Token;
 
+use crate::human::LATER_TYPE;
 use crate::settings::http_url;
 use crate::text::seconds;
 use crate::{Error, Number, url};
@@ -28,6 +30,34 @@ pub struct Citation {
     pub goal: Option<String>,
     /// A phrase for the callee, which nothing verifies.
     pub call_reason: Option<String>,
+}
+
+/// What one passport says about the person at its end.
+#[derive(Debug, Clone)]
+pub struct Presence {
+    jti: String,
+    /// The `rvp` claim, if the first token is ready.
+    pub token: Option<Token>,
+}
+
+impl Presence {
+    /// For a passport that is yet to be signed.
+    pub fn fresh() -> Self {
+        Self { jti: Uuid(rand::random()).to_string(), token: None }
+    }
+
+    /// That passport's `jti`, which is the nonce of each token.
+    pub fn jti(&self) -> &str {
+        &self.jti
+    }
+
+    /// `,"rvp":TOKEN`, or nothing.
+    fn claim(presence: Option<&Self>) -> String {
+        presence
+            .and_then(|each| each.token.as_ref())
+            .map(|token| format!(r#","rvp":{token}"#))
+            .unwrap_or_default()
+    }
 }
 
 /// An Ed25519 private key.
@@ -102,6 +132,17 @@ impl Signer {
 
     /// The caller's token for one call.
     pub fn caller(&self, orig: Number, dest: &[Number], now: SystemTime) -> String {
+        self.caller_with(orig, dest, now, None)
+    }
+
+    /// The caller's token, with what is known of the person.
+    pub fn caller_with(
+        &self,
+        orig: Number,
+        dest: &[Number],
+        now: SystemTime,
+        presence: Option<&Presence>,
+    ) -> String {
         let Self { call_reason, card, evd, goal, .. } = self;
         let (iat, mut claims) = (seconds(now), self.buffer());
         // Writing to a string cannot fail.
@@ -109,20 +150,44 @@ impl Signer {
         for (index, number) in dest.iter().enumerate() {
             let _ = write!(claims, "{}\"{number}\"", if index == 0 { "" } else { "," });
         }
-        let (exp, jti) = (iat.saturating_add(LIFETIME_SECONDS), Uuid(rand::random()));
+        let (exp, rvp) = (iat.saturating_add(LIFETIME_SECONDS), Presence::claim(presence));
+        let jti: &dyn fmt::Display = match presence {
+            Some(presence) => &presence.jti,
+            None => &Uuid(rand::random()),
+        };
         let _ = write!(
             claims,
-            r#"]}},{evd}"exp":{exp},{goal}"iat":{iat},"jti":"{jti}","orig":{{"tn":["{orig}"]}}}}"#
+            r#"]}},{evd}"exp":{exp},{goal}"iat":{iat},"jti":"{jti}","orig":{{"tn":["{orig}"]}}{rvp}}}"#
         );
         self.sign(&claims)
     }
 
     /// The callee's token for one INVITE. It has no `exp`, since ringing takes time.
     pub fn callee(&self, call_id: &str, cseq: u32, now: SystemTime) -> String {
+        self.callee_with(call_id, cseq, now, None)
+    }
+
+    /// The callee's token, with what is known of the person. Only that gives it a `jti`.
+    pub fn callee_with(
+        &self,
+        call_id: &str,
+        cseq: u32,
+        now: SystemTime,
+        presence: Option<&Presence>,
+    ) -> String {
+        let jti = presence.map(|presence| format!(r#","jti":"{}""#, presence.jti)).unwrap_or_default();
+        let rvp = Presence::claim(presence);
         let Self { card, evd, goal, .. } = self;
         let (call_id, iat, mut claims) = (Value::from(call_id), seconds(now), self.buffer());
-        let _ = write!(claims, r#"{{"call-id":{call_id},{card}"cseq":{cseq},{evd}{goal}"iat":{iat}}}"#);
+        let _ =
+            write!(claims, r#"{{"call-id":{call_id},{card}"cseq":{cseq},{evd}{goal}"iat":{iat}{jti}{rvp}}}"#);
         self.sign(&claims)
+    }
+
+    /// A later RVP token as a compact JWS, for the far end's [`HumanChain`](crate::HumanChain).
+    pub fn vouch(&self, token: &Token) -> String {
+        let header = URL_SAFE_NO_PAD.encode(json!({"alg": "EdDSA", "typ": LATER_TYPE}).to_string()) + ".";
+        self.sign_under(&header, &token.to_string())
     }
 
     /// The value of the `Identity` header that carries `token`.
@@ -145,8 +210,12 @@ impl Signer {
     }
 
     fn sign(&self, claims: &str) -> String {
-        let mut token = String::with_capacity(self.header.len() + claims.len() / 3 * 4 + 96);
-        token.push_str(&self.header);
+        self.sign_under(&self.header, claims)
+    }
+
+    fn sign_under(&self, header: &str, claims: &str) -> String {
+        let mut token = String::with_capacity(header.len() + claims.len() / 3 * 4 + 96);
+        token.push_str(header);
         URL_SAFE_NO_PAD.encode_string(claims, &mut token);
         let signature = self.key.0.sign(token.as_bytes());
         token.push('.');

@@ -9,7 +9,7 @@ use vouchline_keri::{Aid, Said};
 use crate::passport::Decoded;
 use crate::steps::{Side, Tally};
 use crate::text::printable;
-use crate::{Brand, Reason, Status, Step};
+use crate::{Brand, Human, HumanChain, Reason, Status, Step};
 
 /// The conclusion about one end of a call. Only verification makes a valid one.
 #[derive(Debug, Clone, Default)]
@@ -32,10 +32,15 @@ pub(crate) struct Judgement {
     pub token: Option<String>,
     pub tally: Tally,
     pub signer: Option<Aid>,
+    /// The key that made the signature.
+    pub key: Option<[u8; 32]>,
     pub dossier: Option<Said>,
     pub notes: Vec<String>,
     /// Set by the last of the rules, from what all the others established.
     pub proof: Option<Proof>,
+    pub mentions_rvp: bool,
+    /// What the `rvp` claim comes to, and the chain that it begins.
+    pub human: Option<Box<(Human, HumanChain)>>,
 }
 
 #[derive(Debug, Clone)]
@@ -53,9 +58,12 @@ impl Judgement {
             token,
             tally: Tally::default(),
             signer: None,
+            key: None,
             dossier: None,
             notes: Vec::new(),
             proof: None,
+            mentions_rvp: false,
+            human: None,
         }
     }
 
@@ -151,6 +159,10 @@ impl Verdict {
         self.0.as_ref().map_or_else(Vec::new, |judgement| judgement.tally.steps(judgement.side))
     }
 
+    pub(crate) fn judgement(&self) -> Option<&Judgement> {
+        self.0.as_deref()
+    }
+
     fn proof(&self) -> Option<&Proof> {
         self.0.as_ref()?.proven()
     }
@@ -172,6 +184,9 @@ impl Serialize for Verdict {
         map.serialize_entry("unchecked", self.unchecked())?;
         if !self.notes().is_empty() {
             map.serialize_entry("notes", self.notes())?;
+        }
+        if let Some(human) = self.human() {
+            map.serialize_entry("human", human)?;
         }
         map.end()
     }

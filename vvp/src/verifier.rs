@@ -94,7 +94,7 @@ impl Verifier {
         let occasion = Occasion::command(at);
         let mut attempts = self.attempts(facts, occasion);
         self.fetch(facts, occasion, &mut attempts).await;
-        best(attempts)
+        best(attempts, occasion)
     }
 
     /// Judges the dossier at `url` and all that it cites, as of `at`, or now.
@@ -167,7 +167,7 @@ impl Verifier {
                 judgement.tally.step(Check::Replay, outcome);
             }
         }
-        Judged { verdict: best(attempts), spent: spent.if_any() }
+        Judged { verdict: best(attempts, occasion), spent: spent.if_any() }
     }
 }
 

@@ -29,7 +29,7 @@ impl Desk<'_> {
             request.method() == "INVITE" && policy::is_emergency(uri, dialled, &self.active.policy);
         match if is_emergency { None } else { self.refusal(caller) } {
             Some(cause) => Err(unavailable(cause)),
-            None => Ok((Call::between(caller, callee), is_emergency)),
+            None => Ok((Arc::new(Call::between(caller, callee)), is_emergency)),
         }
     }
 

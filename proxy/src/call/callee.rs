@@ -1,5 +1,6 @@
 //! The callee's passport: added to the answers that go out, judged in those that come in.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use vouchline_sip::{Edits, Message, Side, Step, Ticket};
@@ -21,14 +22,14 @@ impl Desk<'_> {
     /// Handles a provisional or successful response to an INVITE.
     pub(super) fn on_progress(
         &self,
-        call: &Call,
+        call: &Arc<Call>,
         invite: &mut Invite,
         ticket: Ticket,
         response: &Message<'_>,
         call_id: &[u8],
     ) -> Step<Edits> {
         if call.callee.is_inside() {
-            return Step::Go(self.sign_callee(call, invite, response));
+            return self.sign_callee(call, invite, ticket, response);
         }
         let is_answer = response.status() >= Some(200);
         let (tag, passports) = (response.to().tag(), facts::callee_passports(response));
@@ -72,24 +73,36 @@ impl Desk<'_> {
         if call.caller.is_inside() {
             marks::state(verdict, None, &mut edits);
         }
-        match rejection {
-            Some(rejection) => Step::Refuse(rejection.reply().with_all(edits)),
+        if response.status() >= Some(200) {
+            self.hear_callee(call, verdict);
+        }
+        match rejection.map(|each| each.reply()).or_else(|| self.halt(verdict, invite.is_emergency)) {
+            Some(reply) => Step::Refuse(reply.with_all(edits)),
             None => Step::Go(edits),
         }
     }
 
-    fn sign_callee(&self, call: &Call, invite: &Invite, response: &Message<'_>) -> Edits {
+    fn sign_callee(
+        &self,
+        call: &Arc<Call>,
+        invite: &Invite,
+        ticket: Ticket,
+        response: &Message<'_>,
+    ) -> Step<Edits> {
         let mut edits = Edits::default();
         let Some((identity, description)) =
             invite.answerer.as_ref().and_then(|identity| Some((identity, facts::description(response)?)))
         else {
-            return edits;
+            return Step::Go(edits);
         };
+        // Early media comes before the person has picked up, so then the first token follows in an INFO.
+        let ticket = Some(ticket).filter(|_| response.status() >= Some(200));
+        let Step::Go(presence) = self.presence(call, identity, ticket) else { return Step::Hold };
         let passport = call.passport.get_or_init(|| {
             let subject = invite.subject(call, Side::Callee, Instant::now());
-            self.notary().sign_callee(subject, identity, invite.cseq).into()
+            self.notary().sign_callee(subject, identity, invite.cseq, presence.as_ref()).into()
         });
         edits.set_body(description.with_passport(passport));
-        edits
+        Step::Go(edits)
     }
 }

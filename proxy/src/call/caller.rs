@@ -1,5 +1,6 @@
 //! The caller's passport: signed on the way out, judged on the way in.
 
+use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use vouchline_sip::{Edits, Message, Name, Side, Step, Ticket, Uri};
@@ -12,7 +13,7 @@ use crate::facts;
 impl Desk<'_> {
     pub(super) fn on_invite(
         &self,
-        call: &Call,
+        call: &Arc<Call>,
         invite: &mut Invite,
         ticket: Ticket,
         request: &Message<'_>,
@@ -24,11 +25,11 @@ impl Desk<'_> {
             invite.caller_goal = stated_goal(&facts.identities);
         }
         if call.caller.is_inside() {
-            let mut edits = Edits::default();
-            if !call.callee.is_inside() {
-                self.sign_caller(call, invite, request, &facts, &mut edits);
+            if call.callee.is_inside() {
+                return Step::Go(Edits::default());
             }
-            return Step::Go(edits);
+            self.meet_caller(call, invite, request);
+            return self.sign_caller(call, invite, ticket, request, &facts);
         }
 
         invite.answerer = facts
@@ -43,9 +44,13 @@ impl Desk<'_> {
         {
             return Step::Refuse(rejection.reply());
         }
+        if let Some(reply) = self.halt(&verdict, invite.is_emergency) {
+            return Step::Refuse(reply);
+        }
         let keeps_verstat = call.caller.config.trust_verstat && verdict.status() == Status::Absent;
         let mut edits = marks::without_claims(request, keeps_verstat);
         if call.callee.is_inside() {
+            self.meet_callee(call, invite, request, &verdict);
             let is_proven = |uri: Uri<'_>| invite.orig.is_some() && numbering.calling(uri) == invite.orig;
             let mut shown = None;
             if call.callee.config.show_brand {
@@ -66,26 +71,30 @@ impl Desk<'_> {
     /// Whatever cannot be signed goes on unsigned, which is better than with a passport that would fail.
     pub(super) fn sign_caller(
         &self,
-        call: &Call,
+        call: &Arc<Call>,
         invite: &mut Invite,
+        ticket: Ticket,
         request: &Message<'_>,
         facts: &CallerFacts,
-        edits: &mut Edits,
-    ) {
-        let (Some(orig), Some(to)) = (invite.orig, facts.to) else { return };
-        let Some(identity) = self.notary().identity(orig) else { return };
+    ) -> Step<Edits> {
+        let mut edits = Edits::default();
+        let (Some(orig), Some(to)) = (invite.orig, facts.to) else { return Step::Go(edits) };
+        let Some(identity) = self.notary().identity(orig) else { return Step::Go(edits) };
         if facts.orig.iter().any(|&each| each != Some(orig))
             || (is_forwarded(request) && !call.caller.config.sign_forwarded)
         {
-            return;
+            return Step::Go(edits);
         }
+        let Step::Go(presence) = self.presence(call, identity, Some(ticket)) else { return Step::Hold };
         let (subject, now) = (invite.subject(call, Side::Caller, Instant::now()), SystemTime::now());
         let dest: &[_] = match facts.request_uri {
             Some(target) if target != to => &[to, target],
             _ => &[to],
         };
-        let (token, signer) =
-            (self.notary().sign_caller(subject, identity, orig, dest, now), &identity.signer);
+        let (token, signer) = (
+            self.notary().sign_caller(subject, identity, orig, dest, now, presence.as_ref()),
+            &identity.signer,
+        );
         if request.value(Name::Date).is_none() {
             edits.add("Date", &notary::date(now));
         }
@@ -94,11 +103,12 @@ impl Desk<'_> {
             edits.add("P-VVP-Identity", &signer.vvp_identity_header(now));
         }
         invite.caller_goal = signer.citation().goal.clone().or(invite.caller_goal.take());
+        Step::Go(edits)
     }
 }
 
 /// A PBX that forwards an outside call keeps its From, which may be a spoof of our own number.
-fn is_forwarded(request: &Message<'_>) -> bool {
+pub(super) fn is_forwarded(request: &Message<'_>) -> bool {
     request.value(Name::Diversion).is_some()
         || request.elements(Name::HistoryInfo).count() > 1
         || marks::has_status(request)

@@ -1,9 +1,9 @@
-//! The `X-VVP-*` headers: ours are added toward the inside, and nobody else's get there.
+//! The `X-VVP-*` and `X-RVP-*` headers: ours are added toward the inside, and nobody else's get there.
 
 use std::borrow::Cow;
 
 use vouchline_sip::{Edits, Header, Message, Name};
-use vouchline_vvp::{Status, Verdict};
+use vouchline_vvp::{Human, Status, Verdict};
 
 use super::brand::{self, Presentation};
 use super::verstat;
@@ -39,7 +39,18 @@ pub fn verdict_headers<'a>(
         ("X-VVP-Brand-Name", name.map(|name| one_line(name, MAX_NAME_CHARS))),
         ("X-VVP-Brand-Logo", logo.map(|logo| one_line(logo, MAX_LOGO_BYTES))),
     ];
-    headers.into_iter().filter_map(|(name, value)| Some((name, value?)))
+    headers
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+        .chain(verdict.human().into_iter().flat_map(human_headers))
+}
+
+/// The headers that say how sure the far end's device is of its person.
+pub(super) fn human_headers<'a>(
+    human: &Human,
+) -> impl Iterator<Item = (&'static str, Cow<'a, str>)> + use<'a> {
+    let confidence = format!("{:.2}", human.confidence());
+    [("X-RVP-Resolution", human.resolution().into()), ("X-RVP-Confidence", confidence.into())].into_iter()
 }
 
 /// The edits that take from a message whatever its sender may not claim.

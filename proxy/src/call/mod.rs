@@ -7,6 +7,7 @@ mod caller;
 pub mod marks;
 mod network;
 pub mod notary;
+mod people;
 pub mod policy;
 mod redirect;
 pub mod verstat;
@@ -14,11 +15,15 @@ pub mod verstat;
 use std::sync::{Arc, OnceLock};
 use std::time::{Instant, SystemTime};
 
-use vouchline_sip::{Edits, Flow, Forward, Host, Message, Name, PeerId, Reply, Side, Step, Ticket};
+use parking_lot::Mutex;
+use vouchline_sip::{
+    DialogId, Edits, Flow, Forward, Handling, Host, Message, Name, PeerId, Reply, Side, Step, Ticket,
+};
 use vouchline_vvp::{Facts, Judged, Number, Spent, Verdict};
 
 use self::callee::Fork;
 use self::notary::{Answer, Inquiry, Notary, Subject};
+use self::people::People;
 use crate::config::Identity;
 use crate::facts::{self, Numbering};
 use crate::node::{Active, Core};
@@ -43,6 +48,9 @@ pub struct Call {
     callee: Arc<Peer>,
     /// The value of our `a=callee-passport`. One SDP version has one content, so it never changes.
     passport: OnceLock<Box<str>>,
+    people: OnceLock<Box<Mutex<People>>>,
+    /// Whether another process set it up.
+    is_recovered: bool,
 }
 
 /// What is kept while a request outside any dialog is being answered.
@@ -104,8 +112,9 @@ impl Host for Desk<'_> {
             Some(invite) => self.on_invite(call, invite, ticket, request),
             None => Step::Go(marks::scrubbed(request, &call.caller)),
         };
-        step.map(|edits| {
+        step.map(|mut edits| {
             let mut forward = Forward::default();
+            forward.informs = call.offer_in_invite(request, &mut edits);
             let size = request.as_bytes().len() + edits.added_bytes() + OWN_HEADER_BYTES;
             forward.hops = call.callee.targets.plan(size, &self.core.health);
             forward.new_call_id = call.caller.config.new_call_id || call.callee.config.new_call_id;
@@ -123,7 +132,10 @@ impl Host for Desk<'_> {
     ) -> Step<Edits> {
         match invite {
             Some(invite) if response.status().is_some_and(|status| status < 300) => {
-                self.on_progress(call, invite, ticket, response, call_id)
+                self.on_progress(call, invite, ticket, response, call_id).map(|mut edits| {
+                    call.offer_in_response(response, call_id, &mut edits);
+                    edits
+                })
             }
             _ => Step::Go(marks::scrubbed(response, &call.callee)),
         }
@@ -132,6 +144,7 @@ impl Host for Desk<'_> {
     fn on_outcome(&mut self, setup: &mut Setup, status: u16) {
         if let Some(invite) = setup.invite.as_mut().filter(|_| status >= 300) {
             invite.has_failed = true;
+            setup.call.part();
             self.release(invite.spent.take());
         }
     }
@@ -141,7 +154,8 @@ impl Host for Desk<'_> {
     }
 
     fn recover(&self, caller: PeerId, callee: PeerId) -> Option<Arc<Call>> {
-        Some(Call::between(self.active.peers.get(caller)?, self.active.peers.get(callee)?))
+        let call = Call::between(self.active.peers.get(caller)?, self.active.peers.get(callee)?);
+        Some(Arc::new(Call { is_recovered: true, ..call }))
     }
 
     fn on_message(&mut self, call: &Arc<Call>, sender: Side, message: &Message<'_>) -> Edits {
@@ -153,7 +167,24 @@ impl Host for Desk<'_> {
                 edits.set_body(facts::description(message).and_then(|sdp| sdp.with_passport(passport)));
             }
         }
+        call.mark_later(sender, message, &mut edits);
         edits
+    }
+
+    fn on_established(&mut self, call: &Arc<Call>, dialog: DialogId) -> bool {
+        self.follow(call, dialog)
+    }
+
+    fn on_ended(&mut self, call: &Arc<Call>) {
+        call.part();
+    }
+
+    fn on_info(&mut self, call: &Arc<Call>, dialog: DialogId, sender: Side, info: &Message<'_>) -> Handling {
+        self.take_info(call, dialog, sender, info)
+    }
+
+    fn on_info_outcome(&mut self, call: &Arc<Call>, tag: u64, status: Option<u16>) {
+        call.settle_info(tag, status);
     }
 
     fn on_probe(&mut self, target: &Flow, status: Option<u16>) {
@@ -229,8 +260,9 @@ impl Desk<'_> {
 }
 
 impl Call {
-    fn between(caller: &Arc<Peer>, callee: &Arc<Peer>) -> Arc<Self> {
-        Arc::new(Self { caller: caller.clone(), callee: callee.clone(), passport: OnceLock::new() })
+    fn between(caller: &Arc<Peer>, callee: &Arc<Peer>) -> Self {
+        let (passport, people) = Default::default();
+        Self { caller: caller.clone(), callee: callee.clone(), passport, people, is_recovered: false }
     }
 
     fn peer(&self, side: Side) -> &Peer {

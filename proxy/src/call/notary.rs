@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 
 use chrono::{DateTime, Utc};
 use vouchline_sip::Side;
-use vouchline_vvp::{Facts, Judged, LogoCheck, Number, Verdict, Verifier};
+use vouchline_vvp::{Facts, Judged, LogoCheck, Number, Presence, Verdict, Verifier};
 
 use crate::call_log::{Entry, Event};
 use crate::config::Identity;
@@ -67,13 +67,21 @@ impl<'a> Notary<'a> {
         orig: Number,
         dest: &[Number],
         issued: SystemTime,
+        presence: Option<&Presence>,
     ) -> String {
-        self.signed(subject, identity.signer.caller(orig, dest, issued))
+        self.signed(subject, identity.signer.caller_with(orig, dest, issued, presence))
     }
 
     /// The value of `a=callee-passport`.
-    pub fn sign_callee(self, subject: Subject<'_>, identity: &Identity, cseq: u32) -> String {
-        self.signed(subject, identity.signer.callee(subject.call_id, cseq, SystemTime::now())) + ";type=vvp"
+    pub fn sign_callee(
+        self,
+        subject: Subject<'_>,
+        identity: &Identity,
+        cseq: u32,
+        presence: Option<&Presence>,
+    ) -> String {
+        let token = identity.signer.callee_with(subject.call_id, cseq, SystemTime::now(), presence);
+        self.signed(subject, token) + ";type=vvp"
     }
 
     pub fn record(self, subject: Subject<'_>, verdict: &Verdict) {
@@ -145,6 +153,7 @@ impl<'a> Subject<'a> {
             orig: self.orig,
             dest: self.dest,
             verdict: None,
+            human: None,
             passport: None,
             dossier: None,
             elapsed_us: u64::try_from(self.began.elapsed().as_micros()).unwrap_or(u64::MAX),

@@ -1,5 +1,7 @@
 //! Redirect mode: the peer is answered with a 302 that holds what it should add to its own INVITE.
 
+use std::sync::Arc;
+
 use vouchline_sip::{Edits, Forward, Message, Reply, Step, Ticket};
 use vouchline_vvp::{CallerFacts, Facts, Status, Verdict};
 
@@ -11,7 +13,7 @@ impl Desk<'_> {
     /// Never [`Step::Go`]: nothing is relayed.
     pub(super) fn redirect(
         &self,
-        call: &Call,
+        call: &Arc<Call>,
         invite: Option<&mut Invite>,
         ticket: Ticket,
         request: &Message<'_>,
@@ -25,7 +27,9 @@ impl Desk<'_> {
         let facts = facts::caller(request, &self.numbering(&call.caller, None));
         (invite.orig, invite.to) = (facts.orig.first().copied().flatten(), facts.to);
         if call.caller.is_inside() {
-            self.sign_caller(call, invite, request, &facts, &mut headers);
+            let Step::Go(headers) = self.sign_caller(call, invite, ticket, request, &facts) else {
+                return Step::Hold;
+            };
             return Step::Refuse(moved(request, headers));
         }
 
@@ -36,10 +40,12 @@ impl Desk<'_> {
         let rejection =
             policy::rejection(&verdict, &self.active.policy.reject_callers).filter(|_| !invite.is_emergency);
         self.state_verdict(call, invite, request, &verdict, &mut headers);
-        Step::Refuse(match rejection {
-            Some(rejection) => rejection.reply().with_all(headers),
-            None => moved(request, headers),
-        })
+        Step::Refuse(
+            match rejection.map(|each| each.reply()).or_else(|| self.halt(&verdict, invite.is_emergency)) {
+                Some(reply) => reply.with_all(headers),
+                None => moved(request, headers),
+            },
+        )
     }
 
     fn state_verdict(

@@ -3,6 +3,7 @@
 pub mod agent;
 pub mod check;
 pub mod demo;
+pub mod devices;
 pub mod dossier;
 pub mod id;
 pub mod run;

@@ -5,6 +5,7 @@ mod http;
 mod identity;
 mod limits;
 mod peer;
+mod people;
 mod secret;
 mod source;
 mod tls;
@@ -26,6 +27,7 @@ pub use self::http::{Http, Token};
 pub use self::identity::Identity;
 pub use self::limits::Limits;
 pub use self::peer::{PeerConfig, Side};
+pub use self::people::People;
 pub use self::secret::SecretFile;
 use self::source::Source;
 pub use self::tls::Tls;
@@ -40,6 +42,7 @@ pub struct Config {
     pub settings: Settings,
     pub numbers: NumberPlan,
     pub policy: Policy,
+    pub people: People,
     pub limits: Limits,
     pub call_log: Option<PathBuf>,
 }
@@ -72,6 +75,8 @@ struct File {
     store: StoreSettings,
     numbers: NumberPlan,
     policy: PolicyTable,
+    devices: people::DevicesTable,
+    rvp: people::RvpTable,
     limits: Limits,
     log: LogTable,
 }
@@ -143,6 +148,7 @@ impl Config {
             settings,
             numbers: file.numbers,
             policy: file.policy.check(source)?,
+            people: people::check(file.devices, file.rvp, source)?,
             limits: file.limits,
             call_log: file.log.calls.map(|path| source.dir().join(path)),
         })

@@ -22,7 +22,10 @@ pub type Routes = Router<Arc<Core>>;
 
 /// For anyone who can reach the port.
 fn public() -> Routes {
-    Router::new().route("/healthz", get(probes::health)).route("/readyz", get(probes::readiness))
+    Router::new()
+        .route("/healthz", get(probes::health))
+        .route("/readyz", get(probes::readiness))
+        .merge(crate::devices::routes())
 }
 
 /// These need the token if one is set.

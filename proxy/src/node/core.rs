@@ -12,12 +12,15 @@ use anyhow::Result;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
-use vouchline_sip::{B2bua, Flow, Hop, Message, ParseError, Shared, Ticket, Time, shard_hint};
+use vouchline_sip::{
+    B2bua, DialogId, Flow, Hop, Info, Message, ParseError, Shared, Ticket, Time, shard_hint,
+};
 use vouchline_vvp::{Judged, NumberPlan, Verifier};
 
 use crate::call::{Call, Desk, Setup};
 use crate::call_log::CallLog;
-use crate::config::{Config, Http, Identity, Limits, Policy, Sip, Tls};
+use crate::config::{Config, Http, Identity, Limits, People, Policy, Sip, Tls};
+use crate::devices::Devices;
 use crate::routing::{Health, Peers};
 use crate::transport::{Connections, Listeners};
 
@@ -30,6 +33,7 @@ pub struct Core {
     pub listeners: Listeners,
     pub connections: Connections,
     pub health: Health,
+    pub devices: Devices,
     pub log: CallLog,
     pub runtime: Handle,
     pub draining: AtomicBool,
@@ -48,6 +52,7 @@ pub struct Active {
     pub http: Option<Http>,
     pub numbers: NumberPlan,
     pub policy: Policy,
+    pub people: People,
     pub limits: Limits,
     pub verifier: Verifier,
 }
@@ -59,10 +64,10 @@ impl Active {
         listeners: &Listeners,
         old: Option<&Self>,
     ) -> Result<Self> {
-        let Config { sip, peers, identities, tls, http, numbers, policy, limits, .. } = config;
+        let Config { sip, peers, identities, tls, http, numbers, policy, people, limits, .. } = config;
         let peers = Peers::new(peers, &sip.dns_servers, old.map(|old| &old.peers))?;
         peers.locate(listeners).await;
-        Ok(Self { sip, peers, identities, tls, http, numbers, policy, limits, verifier })
+        Ok(Self { sip, peers, identities, tls, http, numbers, policy, people, limits, verifier })
     }
 }
 
@@ -77,6 +82,7 @@ impl Core {
             listeners,
             connections: Connections::default(),
             health: Health::default(),
+            devices: Devices::default(),
             log: CallLog::default(),
             runtime: Handle::current(),
             draining: AtomicBool::new(false),
@@ -130,6 +136,18 @@ impl Core {
             desk.take_verdict(shard.setup_mut(ticket), judged);
             shard.resume(desk, now, ticket);
         });
+    }
+
+    /// Goes on with a setup that was waiting for a person's token.
+    pub fn wake(self: &Arc<Self>, hint: u8, ticket: Ticket) {
+        self.in_shard(hint, |shard, desk, now| shard.resume(desk, now, ticket));
+    }
+
+    /// Whether the INFO is on its way.
+    pub fn send_info(self: &Arc<Self>, hint: u8, dialog: DialogId, info: Info) -> bool {
+        let mut is_taken = false;
+        self.in_shard(hint, |shard, desk, now| is_taken = shard.send_info(desk, now, dialog, info));
+        is_taken
     }
 
     pub(super) fn probe(self: &Arc<Self>, hop: &Hop) {

@@ -14,6 +14,7 @@ use vouchline_vvp::Verifier;
 pub use self::core::{Active, Core};
 use crate::call_log::CallLog;
 use crate::config::{Config, Http, Listen};
+use crate::devices::Roll;
 use crate::http::Server;
 use crate::transport::Listeners;
 
@@ -40,6 +41,7 @@ impl Node {
         };
         let active = Active::new(config, verifier, &listeners, None).await?;
         let core = Arc::new(Core::new(active, listeners, &secret));
+        core.devices.refresh(core.active.load().people.devices.as_deref())?;
         core.log.switch_to(log);
 
         let url = server.as_ref().map(|server| server.url().to_owned());
@@ -116,6 +118,7 @@ impl Drop for Node {
         self.core.stopped.store(true, Ordering::Relaxed);
         self.core.listeners.wake_readers();
         self.core.connections.close_all();
+        self.core.devices.switchboard.keep_only(&Roll::default());
         self.core.log.flush();
     }
 }

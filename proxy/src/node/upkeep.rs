@@ -20,6 +20,7 @@ pub(super) fn start(core: &Arc<Core>, tasks: &mut JoinSet<()>) -> std::io::Resul
     repeat("call-log", core, FLUSH_INTERVAL, |core| core.log.flush())?;
     tasks.spawn(probe_targets(core.clone()));
     tasks.spawn(locate_targets(core.clone()));
+    tasks.spawn(crate::devices::watch(core.clone()));
     Ok(())
 }
 

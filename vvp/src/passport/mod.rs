@@ -25,7 +25,7 @@ use crate::{Number, Reason, url};
 pub(crate) const MOST_PASSPORTS: usize = 4;
 const LONGEST_TOKEN: usize = 16 * 1024;
 
-const BASE64: GeneralPurpose = GeneralPurpose::new(
+pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(
     &URL_SAFE,
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
@@ -86,6 +86,10 @@ impl<'a> Decoded<'a> {
             reason: String,
         }
         Some(serde_json::from_slice::<Claims>(self.json.get(self.header_length..)?).ok()?.reason)
+    }
+
+    pub fn claims(&self) -> &[u8] {
+        self.json.split_at(self.header_length).1
     }
 }
 

@@ -114,7 +114,7 @@ fn check_signer(
     let key = tally.step(Check::KeyState, key::fetch_key_state(&history))?;
     tally.step(Check::KeyState, confirmed);
     tally.step(Check::Signature, key::verify_signature(passport, key, &history))?;
-    judgement.signer = Some(history.aid().clone());
+    (judgement.signer, judgement.key) = (Some(history.aid().clone()), Some(key.to_bytes()));
     Some(())
 }
 

@@ -12,7 +12,7 @@ use crate::rules::{self, Call, Moment};
 use crate::steps::{Check, Side};
 use crate::text::seconds;
 use crate::verdict::Judgement;
-use crate::{Facts, Reason, Status, Verdict};
+use crate::{Facts, Reason, Status, Verdict, human};
 
 pub(super) struct Attempt {
     pub judgement: Judgement,
@@ -27,6 +27,8 @@ pub(super) type Attempts = SmallVec<[Attempt; 1]>;
 #[derive(Clone, Copy)]
 pub(super) struct Occasion {
     pub now: i64,
+    /// The same, with its fraction of a second.
+    time: SystemTime,
     /// The past time to see the logs at. `None` counts every event.
     at: Option<SystemTime>,
     pub patience: Patience,
@@ -51,7 +53,9 @@ impl Attempt {
         let side = facts.side();
         let mut attempt = Self { judgement: Judgement::new(side, Some(token)), ticket: None, wanted: None };
         let tally = &mut attempt.judgement.tally;
-        if let Some(decoded) = tally.step(Check::Passport, Decoded::new(token))
+        let decoded = tally.step(Check::Passport, Decoded::new(token));
+        attempt.judgement.mentions_rvp = decoded.as_ref().is_some_and(human::is_mentioned);
+        if let Some(decoded) = decoded
             && let Some(passport) = tally.step(Check::Passport, Passport::read(&decoded, side))
         {
             attempt.weigh(verifier, &passport, facts, occasion, progress);
@@ -99,11 +103,12 @@ impl Attempt {
 
 impl Occasion {
     pub fn live(now: SystemTime) -> Self {
-        Self { now: seconds(now), at: None, patience: Patience::Call }
+        Self { now: seconds(now), time: now, at: None, patience: Patience::Call }
     }
 
     pub fn command(at: Option<SystemTime>) -> Self {
-        Self { now: seconds(at.unwrap_or_else(SystemTime::now)), at, patience: Patience::Command }
+        let time = at.unwrap_or_else(SystemTime::now);
+        Self { now: seconds(time), time, at, patience: Patience::Command }
     }
 
     pub fn moment(self, verifier: &Verifier) -> Moment<'_> {
@@ -124,7 +129,7 @@ pub(super) fn is_decided(attempts: &Attempts) -> bool {
 
 /// One valid passport is enough. Failing that, an invalid one is reported, unless another held in all but
 /// its destination or only lacked time: junk added on the way must not condemn an honest call.
-pub(super) fn best(attempts: Attempts) -> Verdict {
+pub(super) fn best(attempts: Attempts, occasion: Occasion) -> Verdict {
     let rank = |judgement: &Judgement| match (judgement.status(), judgement.reason()) {
         (Status::Valid, _) => 0,
         (_, Some(Reason::Replay)) => 1,
@@ -136,5 +141,6 @@ pub(super) fn best(attempts: Attempts) -> Verdict {
         .into_iter()
         .map(|attempt| attempt.judgement)
         .min_by_key(rank)
+        .map(|judgement| Judgement { human: human::assess(&judgement, occasion.time), ..judgement })
         .map_or_else(Verdict::absent, Verdict::from)
 }

@@ -1,5 +1,7 @@
 //! `vouchline agent`: what runs on a person's own device.
 
+mod join;
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -18,6 +20,8 @@ pub struct Args {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Enrol this device with a proxy, by a one-time code from its operator
+    Join(join::Args),
     /// Erase the profile, the consent and the device's key
     Forget,
 }
@@ -25,6 +29,7 @@ enum Command {
 pub async fn run(args: Args) -> Result<ExitCode> {
     let folder = args.dir.map_or_else(Folder::usual, |dir| Ok(Folder::new(dir)))?;
     match args.command {
+        Command::Join(args) => join::run(&folder, args).await,
         Command::Forget => forget(&folder),
     }
 }
