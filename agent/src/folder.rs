@@ -20,7 +20,7 @@ const SEALED: &str = ".sealed";
 /// Starts each sealed file, and is followed by the version as one byte.
 const MAGIC: &[u8] = b"vouchline sealed";
 const VERSION: u8 = 1;
-const PASSPHRASE: &str = "VOUCHLINE_AGENT_PASSPHRASE";
+pub(crate) const PASSPHRASE: &str = "VOUCHLINE_AGENT_PASSPHRASE";
 
 /// Where one person's agent keeps everything.
 #[derive(Clone)]

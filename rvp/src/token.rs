@@ -193,17 +193,18 @@ impl StatedCascade {
         let mut activated: Vec<&Layer> = self.layers_activated.iter().collect();
         activated.sort();
         activated.len() <= MAX_LAYERS
-            && activated.into_iter().eq(self.layer_results.keys())
+            && activated.array_windows().all(|[before, after]| before != after)
+            && self.layer_results.keys().all(|layer| activated.contains(&layer))
             && self.layer_results.values().all(|one| one.category.is_some() || one.signal_category.is_some())
     }
 
     fn adds_up(&self) -> bool {
         let stated = self.accumulated_confidence;
-        let Some((terms, total)) = self.total() else { return false };
+        let Some((terms, totals)) = self.totals() else { return false };
         let is_in_range = terms.iter().all(|term| term.score.abs() <= 1.0 && term.weight >= 0.0)
             && self.threshold > 0.0
             && self.threshold <= 1.0;
-        let matches = (total - stated).abs() <= ROUNDING && stated <= 1.0;
+        let matches = totals.iter().any(|total| (total - stated).abs() <= ROUNDING) && stated <= 1.0;
         is_in_range
             && match self.resolution {
                 // A hard stop needs no reason that the token shows, and may state no confidence.
@@ -212,17 +213,23 @@ impl StatedCascade {
             }
     }
 
-    /// The weighted mean or, as in the drafts' examples, the plain sum if no layer states a weight.
-    fn total(&self) -> Option<(Vec<Term>, f64)> {
+    /// The weighted mean or, as in the drafts' examples, the plain sum if no layer states a weight. A score of 0
+    /// can mean "no signal" or be a real score, so the mean is right with or without those layers.
+    fn totals(&self) -> Option<(Vec<Term>, [f64; 2])> {
         let results = || self.layer_results.values();
-        let term = |one: &StatedResult| Term { score: one.confidence, weight: one.weight.unwrap_or(1.0) };
-        let terms: Vec<Term> = results().map(term).collect();
-        if results().all(|one| one.weight.is_none()) {
-            return Some((terms, results().map(|one| one.confidence).sum()));
-        }
-        let weights: f64 = results().map(|one| one.weight).sum::<Option<f64>>()?;
-        let mean = arithmetic::weighted_mean(&terms);
-        ((weights - 1.0).abs() <= ROUNDING * terms.len() as f64).then_some((terms, mean))
+        let is_weighted = results().any(|one| one.weight.is_some());
+        let term = |one: &StatedResult| {
+            let unstated = if is_weighted { (one.confidence == 0.0).then_some(0.0) } else { Some(1.0) };
+            Some(Term { score: one.confidence, weight: one.weight.or(unstated)? })
+        };
+        let terms: Vec<Term> = results().map(term).collect::<Option<_>>()?;
+        let signals: Vec<Term> = terms.iter().copied().filter(|term| term.score != 0.0).collect();
+        let totals = if is_weighted {
+            [arithmetic::weighted_mean(&terms), arithmetic::weighted_mean(&signals)]
+        } else {
+            [terms.iter().map(|term| term.score).sum(); 2]
+        };
+        Some((terms, totals))
     }
 
     fn methods(&self) -> Vec<String> {
