@@ -1,13 +1,16 @@
 //! `vouchline agent`: what runs on a person's own device.
 
+mod enrol;
 mod join;
+mod run;
+mod sensors;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Subcommand;
-use vouchline_agent::Folder;
+use vouchline_agent::{Folder, Status};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +25,16 @@ pub struct Args {
 enum Command {
     /// Enrol this device with a proxy, by a one-time code from its operator
     Join(join::Args),
+    /// Learn how you type and sound
+    Enrol(enrol::Args),
+    /// Watch the sensors, and give the proxy a token whenever it asks
+    Run(run::Args),
+    /// Show what is collected, and why the last score was what it was
+    Status {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Erase the profile, the consent and the device's key
     Forget,
 }
@@ -30,8 +43,17 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     let folder = args.dir.map_or_else(Folder::usual, |dir| Ok(Folder::new(dir)))?;
     match args.command {
         Command::Join(args) => join::run(&folder, args).await,
+        Command::Enrol(args) => enrol::run(&folder, &args),
+        Command::Run(args) => run::run(folder, args).await,
+        Command::Status { json } => status(&folder, json),
         Command::Forget => forget(&folder),
     }
+}
+
+fn status(folder: &Folder, json: bool) -> Result<ExitCode> {
+    let status = Status::read(folder)?;
+    println!("{}", if json { serde_json::to_string(&status)? } else { status.to_string() });
+    Ok(ExitCode::SUCCESS)
 }
 
 fn forget(folder: &Folder) -> Result<ExitCode> {
