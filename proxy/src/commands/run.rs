@@ -26,7 +26,10 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     if let Some(url) = node.url() {
         info!("serving {url}");
     }
-    info!("listening on {}", node.listeners().map(|each| each.to_string()).collect::<Vec<_>>().join(", "));
+    let listeners: Vec<_> = node.listeners().map(|each| each.to_string()).collect();
+    if !listeners.is_empty() {
+        info!("listening on {}", listeners.join(", "));
+    }
 
     let mut draining = false;
     let drained = node.drain();

@@ -121,8 +121,11 @@ impl Config {
         Self::check(source.parse()?, &source)
     }
 
-    /// Fails unless this describes a proxy.
+    /// Fails unless this describes a proxy, or a server for HTTP alone.
     pub fn require_proxy(&self) -> Result<()> {
+        if self.http.is_some() && self.sip.listen.is_empty() && self.peers.is_empty() {
+            return Ok(());
+        }
         if self.sip.listen.is_empty() {
             bail!("there is nothing to listen on; add [sip] with listen = [\"udp://192.0.2.1:5060\"]");
         }

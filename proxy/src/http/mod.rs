@@ -1,5 +1,6 @@
 //! The HTTP server: which routes there are, and who may use each.
 
+mod api;
 mod guard;
 mod probes;
 pub mod problem;
@@ -9,7 +10,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::http::{Method, StatusCode, Uri};
-use axum::middleware::{from_fn_with_state, map_response};
+use axum::middleware::{from_fn, from_fn_with_state, map_response};
 use axum::routing::get;
 
 use self::guard::Access;
@@ -30,12 +31,12 @@ fn public() -> Routes {
 
 /// These need the token if one is set.
 fn private() -> Routes {
-    Router::new().route("/metrics", get(crate::metrics::serve))
+    Router::new().route("/metrics", get(crate::metrics::serve)).merge(api::verifying())
 }
 
 /// These are refused unless a token is set and shown.
 fn privileged() -> Routes {
-    Router::new()
+    api::signing()
 }
 
 fn router(core: &Arc<Core>) -> Router {
@@ -48,6 +49,7 @@ fn router(core: &Arc<Core>) -> Router {
         .merge(guarded(private(), Access::TokenIfSet))
         .merge(guarded(privileged(), Access::TokenAlways))
         .fallback(no_route)
+        .layer(from_fn(api::stir::reshape))
         .layer(map_response(guard::harden))
         .with_state(core.clone())
 }

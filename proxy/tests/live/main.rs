@@ -1,6 +1,8 @@
 //! `vouchline run` between real sockets on loopback.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test's helpers may fail it too")]
 
+mod api;
+mod brand;
 mod config;
 mod dns;
 mod operation;
@@ -8,6 +10,7 @@ mod passports;
 mod phone;
 mod policy;
 mod proxy;
+mod redirect;
 mod routing;
 mod streams;
 #[path = "../../../sip/tests/sip/text.rs"]

@@ -4,9 +4,9 @@ use std::time::SystemTime;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::runtime::Runtime;
-use vouchline_testbed::Sandbox;
+use vouchline_testbed::{Draft, Role, Sandbox};
 use vouchline_vvp::{Citation, Signer, SigningKey};
 
 use crate::phone::{SDP, with_sdp};
@@ -46,6 +46,25 @@ impl World {
         };
         let clinic = Signer::new(SigningKey::from_text(&clinic.signer.key).unwrap(), citation).unwrap();
         (Self { sandbox, clinic, _runtime: runtime }, trunk.start(Extra { tables: &tables, ..extra }))
+    }
+
+    /// Has the clinic sign with this card from now on, under a new brand credential and dossier.
+    pub fn rebrand(&mut self, card: &[String], call_reason: Option<&str>) {
+        let (sandbox, clinic) = (&self.sandbox, self.sandbox.clinic());
+        let brand = Draft::new(Role::Brand, &sandbox.roots().brand).to(&clinic.party.aid);
+        let brand = sandbox.issue(brand.attributes(json!({"vcard": card}))).unwrap();
+        let dossier = Draft::new(Role::Dossier, &clinic.party.aid)
+            .edge("vetting", &clinic.credentials.vetting, Some("NI2I"))
+            .edge("tnalloc", &clinic.credentials.allocation, Some("I2I"))
+            .edge("delsig", &clinic.credentials.delegation, Some("NI2I"))
+            .edge("bownr", &brand, Some("NI2I"));
+        let citation = Citation {
+            evd: sandbox.publish(&sandbox.issue(dossier).unwrap()).unwrap(),
+            card: card.to_vec(),
+            call_reason: call_reason.map(str::to_owned),
+            ..self.clinic.citation().clone()
+        };
+        self.clinic = Signer::new(SigningKey::from_text(&clinic.signer.key).unwrap(), citation).unwrap();
     }
 
     /// The clinic's Identity header for a call between these numbers.
