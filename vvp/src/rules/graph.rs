@@ -32,7 +32,12 @@ pub(crate) struct Node {
 impl Graph {
     /// The dossier in `stream`: the credential that `evd` names, or else the one that nothing cites.
     pub fn choose_dossier(stream: &Stream, evd: &str) -> Result<Said, Finding> {
-        let named: Vec<Said> = url::saids(evd).filter_map(|said| said.parse().ok()).collect();
+        // An identifier looks like a SAID, and some hosts file a dossier under its owner's.
+        let is_identifier = |text: &&str| stream.identifiers().any(|aid| aid.as_str() == *text);
+        let named: Vec<Said> = url::saids(evd)
+            .filter(|text| !is_identifier(text))
+            .filter_map(|said| said.parse().ok())
+            .collect();
         if let Some(said) = named.iter().find(|said| stream.credential(said).is_ok()).or(named.first()) {
             return Ok(said.clone());
         }

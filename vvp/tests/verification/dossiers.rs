@@ -63,6 +63,7 @@ async fn the_dossier_is_the_one_that_the_url_names_or_that_nothing_cites() {
     for (evd, wanted) in [
         (world.serve("/plain", stream.clone().into()), "valid"),
         (world.serve_as_bank(json!({"details": stream}).to_string()), "valid"),
+        (world.serve(&format!("/{}/dossier.cesr", world.bank.party.aid), stream.clone().into()), "valid"),
         (world.serve_as_bank(both.clone()), "valid"),
         (
             world.serve(
