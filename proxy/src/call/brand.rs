@@ -64,6 +64,10 @@ impl<'a> Presentation<'a> {
                 None => is_named = false,
             }
         }
+        for header in request.headers().iter().filter(|header| self.name.is_some() && has_other_name(header))
+        {
+            edits.remove(request, header);
+        }
         self.call_info(is_named).for_each(|value| edits.add("Call-Info", &value));
     }
 }
@@ -97,6 +101,13 @@ pub(super) fn remove_rich_data(request: &Message<'_>, edits: &mut Edits) {
 
 pub(super) fn is_call_info(header: &Header<'_>) -> bool {
     [b"Call-Info", b"Call_Info"].iter().any(|name| header.name().eq_ignore_ascii_case(*name))
+}
+
+/// Some phones take the caller's name from these before they look at From.
+fn has_other_name(header: &Header<'_>) -> bool {
+    ["Remote-Party-ID", "P-Preferred-Identity"]
+        .iter()
+        .any(|name| header.name().eq_ignore_ascii_case(name.as_bytes()))
 }
 
 /// It searches and does not parse, since phones differ in how they read a broken value. An element that is added

@@ -94,7 +94,7 @@ fn a_callee_is_signed_and_verified_for_its_own_invite_only() {
     let attribute = api.post("/v1/sign", &call)["attribute"].clone();
     let answer = with(&call, "passport", attribute);
     assert_eq!(api.post("/v1/verify", &with(&answer, "invite_time", now()))["status"], "valid");
-    assert_eq!(api.post("/v1/verify", &with(&answer, "cseq", 8))["reason"], "call_mismatch");
+    assert_eq!(api.post("/v1/verify", &with(&answer, "cseq", 8.0))["reason"], "call_mismatch");
     assert_eq!(api.post("/v1/verify", &call)["status"], "absent");
     let (status, _, refusal) =
         api.send("POST /v1/sign", TOKEN, &with(&call, "request_uri", CALLER).to_string());

@@ -100,8 +100,10 @@ fn only_the_proven_number_gets_the_name_and_a_private_caller_none() {
     let asserted =
         format!("P-Asserted-Identity: verstat=x Other Bank <sip:{CLINIC}@a.example>, tel:{CLINIC}");
     let invite = trunk.carrier.compose(CALLER, BANK, &[&world.identity(CLINIC, BANK), &asserted]);
+    let invite = invite.with(&["Remote-Party-ID: \"Other Bank\" <sip:1@a.example>"]);
     trunk.carrier.send(&invite.replace("From: <", "From: \"Other Bank\" <"));
     let invite = trunk.pbx.expect("INVITE");
+    assert!(!invite.0.contains("Other Bank"));
     let named = |uri: String| format!("\"Example Clinic\" <{uri};verstat=TN-Validation-Passed>");
     assert_eq!(
         invite.get("P-Asserted-Identity"),

@@ -107,8 +107,10 @@ pub(super) fn passports(value: Value) -> Result<Vec<String>, String> {
 }
 
 pub(super) fn whole_number(value: Value) -> Result<u32, String> {
-    let number = value.as_u64().and_then(|number| number.try_into().ok());
-    number.ok_or_else(|| format!("a whole number from 0 to {}", u32::MAX))
+    // JSON has one kind of number, so 7.0 is whole too.
+    let number =
+        value.as_f64().filter(|number| number.fract() == 0.0 && (0.0..=u32::MAX.into()).contains(number));
+    number.map(|number| number as u32).ok_or_else(|| format!("a whole number from 0 to {}", u32::MAX))
 }
 
 pub(super) fn flag(value: Value) -> Result<bool, String> {
