@@ -41,6 +41,10 @@ enum Command {
     Dossier(commands::dossier::Args),
     /// Judge the calls in saved SIP messages, a log or a capture
     Verify(commands::verify::Args),
+    /// Search the call log, check its chain, or judge its calls again
+    Log(commands::log::Args),
+    /// Check a receipt
+    Receipt(commands::receipt::Args),
     /// Make, rotate or show the witnessed identifier that signs calls
     Id(commands::id::Args),
     /// Issue enrolment codes, and show or revoke people's devices
@@ -59,6 +63,8 @@ async fn main() -> ExitCode {
         Command::Check(args) => commands::check::run(args).await,
         Command::Dossier(args) => commands::dossier::run(args).await,
         Command::Verify(args) => commands::verify::run(args).await,
+        Command::Log(args) => commands::log::run(args).await,
+        Command::Receipt(args) => commands::receipt::run(args).await,
         Command::Id(args) => commands::id::run(args).await,
         Command::Devices(args) => commands::devices::run(args).await,
         Command::Sandbox(args) => commands::sandbox::run(args).await,

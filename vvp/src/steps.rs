@@ -130,6 +130,14 @@ impl Tally {
         STEPS.into_iter().filter_map(step).collect()
     }
 
+    /// A callee's passport is bound to its dialog, and that is its check for a replay.
+    pub fn withstood_attacks(&self, side: Side) -> bool {
+        let replay = if side == Side::Caller { Check::Replay } else { Check::Context };
+        [replay, Check::KeyState, Check::Dossier, Check::Revocation]
+            .into_iter()
+            .all(|check| self.outcome(check) == Outcome::Passed)
+    }
+
     fn outcome(&self, check: Check) -> Outcome {
         [(self.failed, Outcome::Failed), (self.undecided, Outcome::Undecided), (self.ran, Outcome::Passed)]
             .into_iter()

@@ -9,7 +9,7 @@ use vouchline_keri::{Aid, Said};
 use crate::passport::Decoded;
 use crate::steps::{Side, Tally};
 use crate::text::printable;
-use crate::{Brand, Human, HumanChain, Reason, Status, Step};
+use crate::{Brand, Human, HumanChain, Outcome, Reason, Status, Step};
 
 /// The conclusion about one end of a call. Only verification makes a valid one.
 #[derive(Debug, Clone, Default)]
@@ -157,6 +157,16 @@ impl Verdict {
     /// Each step with its outcome, in the order of checking. Empty when there is no passport.
     pub fn steps(&self) -> Vec<Step> {
         self.0.as_ref().map_or_else(Vec::new, |judgement| judgement.tally.steps(judgement.side))
+    }
+
+    /// The checks for a replay, for news that witnesses have not confirmed, and for a forked log, as one:
+    /// `Failed` if one of them is the reason, `Passed` if all ran and passed, and otherwise `Skipped`.
+    pub fn attack_checks(&self) -> Outcome {
+        match (self.reason(), &self.0) {
+            (Some(Reason::Replay | Reason::WitnessUnavailable | Reason::Duplicity), _) => Outcome::Failed,
+            (_, Some(judgement)) if judgement.tally.withstood_attacks(judgement.side) => Outcome::Passed,
+            _ => Outcome::Skipped,
+        }
     }
 
     pub(crate) fn judgement(&self) -> Option<&Judgement> {

@@ -13,7 +13,7 @@ use self::attempt::{Attempt, Attempts, Occasion, Progress, best, is_decided};
 use crate::replay::Ledger;
 use crate::resolver::{Flight, Request, Resolver, overloaded};
 use crate::steps::Check;
-use crate::{Brand, DossierReport, Error, Facts, LogoCheck, Settings, Spent, Status, Verdict, rules};
+use crate::{Brand, DossierReport, Error, Facts, LogoCheck, Settings, Spent, Stats, Status, Verdict, rules};
 
 /// Verifies passports. Clones share their evidence, which is kept fresh until the last one is dropped.
 #[derive(Clone)]
@@ -53,14 +53,16 @@ impl Verifier {
     /// The warm path, for any thread: no I/O and no waiting. `None` if evidence must be fetched first.
     pub fn try_live(&self, facts: &Facts, now: SystemTime) -> Option<Judged> {
         let occasion = Occasion::live(now);
-        let attempts = self.attempts(facts, occasion);
-        is_decided(&attempts).then(|| self.conclude(attempts, occasion))
+        let attempts = Some(self.attempts(facts, occasion)).filter(is_decided)?;
+        self.count(&attempts);
+        Some(self.conclude(attempts, occasion))
     }
 
     /// Waits at most `budget_ms` for evidence. The fetch then goes on, for later calls.
     pub async fn live(&self, facts: &Facts, now: SystemTime) -> Judged {
         let (occasion, budget) = (Occasion::live(now), self.resolver.settings.verify.budget_ms);
         let mut attempts = self.attempts(facts, occasion);
+        self.count(&attempts);
         let waited = tokio::time::timeout(
             Duration::from_millis(budget.into()),
             self.fetch(facts, occasion, &mut attempts),
@@ -81,6 +83,7 @@ impl Verifier {
     pub fn live_unheld(&self, facts: &Facts, now: SystemTime) -> Judged {
         let occasion = Occasion::live(now);
         let attempts = self.attempts(facts, occasion);
+        self.count(&attempts);
         if !is_decided(&attempts) {
             for (request, found) in attempts.iter().filter_map(|attempt| attempt.wanted.as_deref()) {
                 self.resolver.resolve(request, found);
@@ -127,6 +130,22 @@ impl Verifier {
     /// The call failed, so its passports may be used again.
     pub fn release(&self, spent: Spent) {
         self.ledger.release(spent);
+    }
+
+    /// The settings that it judges under.
+    pub fn settings(&self) -> &Settings {
+        &self.resolver.settings
+    }
+
+    /// What it has done and holds.
+    pub fn stats(&self) -> Stats {
+        self.resolver.stats()
+    }
+
+    fn count(&self, attempts: &Attempts) {
+        if !attempts.is_empty() {
+            self.resolver.counters.judged(is_decided(attempts));
+        }
     }
 
     fn attempts(&self, facts: &Facts, occasion: Occasion) -> Attempts {

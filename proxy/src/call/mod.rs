@@ -94,7 +94,11 @@ impl Host for Desk<'_> {
     }
 
     fn admit(&mut self, request: &Message<'_>, source: &Flow) -> Result<Setup, Reply> {
-        let (call, is_emergency) = self.route(request, source)?;
+        let (call, is_emergency) = self.route(request, source).inspect_err(|_| {
+            if request.method() == "INVITE" {
+                self.core.log.counts.count_refusal();
+            }
+        })?;
         let invite = (request.method() == "INVITE").then(|| Invite::new(request, is_emergency));
         Ok(Setup { call, invite })
     }
@@ -142,6 +146,9 @@ impl Host for Desk<'_> {
     }
 
     fn on_outcome(&mut self, setup: &mut Setup, status: u16) {
+        if setup.invite.is_some() && self.active.http.is_some() {
+            self.core.log.counts.count_outcome(status);
+        }
         if let Some(invite) = setup.invite.as_mut().filter(|_| status >= 300) {
             invite.has_failed = true;
             setup.call.part();

@@ -6,6 +6,8 @@ pub mod demo;
 pub mod devices;
 pub mod dossier;
 pub mod id;
+pub mod log;
+pub mod receipt;
 pub mod run;
 pub mod sandbox;
 pub mod verify;
@@ -15,7 +17,7 @@ use std::time::SystemTime;
 use chrono::DateTime;
 
 /// Reads `--at`: RFC 3339, a SIP Date header's value, or seconds since 1970. A zone is never guessed.
-fn parse_time(text: &str) -> Result<SystemTime, String> {
+pub fn parse_time(text: &str) -> Result<SystemTime, String> {
     let text = text.trim();
     let stated = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_rfc2822(text));
     // Ten digits, so that neither milliseconds nor a date like 20260603 is taken for seconds.

@@ -4,6 +4,7 @@ mod endpoint;
 mod http;
 mod identity;
 mod limits;
+mod log;
 mod peer;
 mod people;
 mod secret;
@@ -26,6 +27,8 @@ pub use self::endpoint::{Advertise, Host, Listen, Target};
 pub use self::http::{Http, Token};
 pub use self::identity::Identity;
 pub use self::limits::Limits;
+pub use self::log::{LogSettings, ReceiptSettings};
+use self::log::{LogTable, ReceiptTable};
 pub use self::peer::{PeerConfig, Side};
 pub use self::people::People;
 pub use self::secret::SecretFile;
@@ -45,6 +48,8 @@ pub struct Config {
     pub people: People,
     pub limits: Limits,
     pub call_log: Option<PathBuf>,
+    pub log: LogSettings,
+    pub receipts: Option<ReceiptSettings>,
 }
 
 pub struct Sip {
@@ -79,6 +84,7 @@ struct File {
     rvp: people::RvpTable,
     limits: Limits,
     log: LogTable,
+    receipts: Option<ReceiptTable>,
 }
 
 #[derive(Default, Deserialize)]
@@ -98,12 +104,6 @@ struct PolicyTable {
     emergency_numbers: Vec<Spanned<String>>,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct LogTable {
-    calls: Option<PathBuf>,
-}
-
 impl Config {
     /// Reads a configuration, with its keys and certificates.
     pub fn load(path: &Path) -> Result<Self> {
@@ -112,7 +112,8 @@ impl Config {
         let identities = identity::load(std::mem::take(&mut file.identities), &source)?;
         let tls = tls::load(file.tls.take(), &file.sip.listen, &source)?;
         let http = http::load(file.http.take(), tls.is_some(), &source)?;
-        Ok(Self { identities, tls, http, ..Self::check(file, &source)? })
+        let receipts = file.receipts.take().map(|table| table.load(&source)).transpose()?;
+        Ok(Self { identities, tls, http, receipts, ..Self::check(file, &source)? })
     }
 
     /// Reads a configuration without its keys, which whoever judges a saved call may not be allowed to read.
@@ -153,6 +154,8 @@ impl Config {
             policy: file.policy.check(source)?,
             people: people::check(file.devices, file.rvp, source)?,
             limits: file.limits,
+            log: file.log.settings(source),
+            receipts: None,
             call_log: file.log.calls.map(|path| source.dir().join(path)),
         })
     }

@@ -53,6 +53,16 @@ impl SecretFile {
         digest.first_chunk().copied().context("SHA-256 gave too few bytes")
     }
 
+    /// As [`Self::key`], for a reader, who must not make one.
+    pub fn existing_key(&self) -> Result<[u8; 16]> {
+        ensure!(
+            self.path.exists(),
+            "there is no {}; it is made when the node first runs",
+            self.path.display()
+        );
+        self.key()
+    }
+
     /// Appears whole or not at all, with mode 0600, and never over one that another node has just made.
     fn create(&self) -> std::io::Result<()> {
         let dir = self.path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));

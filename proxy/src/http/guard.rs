@@ -98,7 +98,8 @@ fn authorize(headers: &HeaderMap, token: Option<&Token>, access: Access) -> Resu
     }
 }
 
-fn is_loopback(host: &str) -> bool {
+/// Whether a host, with or without a port, names this machine.
+pub fn is_loopback(host: &str) -> bool {
     host.parse::<Authority>().is_ok_and(|authority| {
         let name = authority.host().trim_matches(['[', ']']);
         name.eq_ignore_ascii_case("localhost")

@@ -1,7 +1,9 @@
 //! The HTTP server: which routes there are, and who may use each.
 
 mod api;
+mod console;
 mod guard;
+mod keys;
 mod probes;
 pub mod problem;
 mod server;
@@ -14,6 +16,7 @@ use axum::middleware::{from_fn, from_fn_with_state, map_response};
 use axum::routing::get;
 
 use self::guard::Access;
+pub use self::guard::is_loopback;
 pub use self::problem::Problem;
 pub use self::server::Server;
 use crate::node::Core;
@@ -27,11 +30,15 @@ fn public() -> Routes {
         .route("/healthz", get(probes::health))
         .route("/readyz", get(probes::readiness))
         .merge(crate::devices::routes())
+        .merge(keys::routes())
 }
 
 /// These need the token if one is set.
 fn private() -> Routes {
-    Router::new().route("/metrics", get(crate::metrics::serve)).merge(api::verifying())
+    Router::new()
+        .route("/metrics", get(crate::metrics::serve))
+        .merge(api::verifying())
+        .merge(console::routes())
 }
 
 /// These are refused unless a token is set and shown.
@@ -50,6 +57,7 @@ fn router(core: &Arc<Core>) -> Router {
         .merge(guarded(privileged(), Access::TokenAlways))
         .fallback(no_route)
         .layer(from_fn(api::stir::reshape))
+        .layer(from_fn(console::ask_for_token))
         .layer(map_response(guard::harden))
         .with_state(core.clone())
 }

@@ -83,7 +83,7 @@ impl Core {
             connections: Connections::default(),
             health: Health::default(),
             devices: Devices::default(),
-            log: CallLog::default(),
+            log: CallLog::new(secret),
             runtime: Handle::current(),
             draining: AtomicBool::new(false),
             stopped: AtomicBool::new(false),

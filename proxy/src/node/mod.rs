@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use vouchline_vvp::Verifier;
 
 pub use self::core::{Active, Core};
-use crate::call_log::CallLog;
+use crate::call_log::Plan;
 use crate::config::{Config, Http, Listen};
 use crate::devices::Roll;
 use crate::http::Server;
@@ -31,7 +31,7 @@ impl Node {
     pub async fn start(config: Config) -> Result<Self> {
         config.require_proxy()?;
         let secret = config.sip.secret.key()?;
-        let log = config.call_log.as_deref().map(CallLog::open).transpose()?;
+        let log = Plan::of(&config)?;
         let verifier = Verifier::new(config.settings.clone())?;
         verifier.warm_up();
         let (listeners, acceptors) = Listeners::bind(&config.sip.listen)?;
@@ -75,7 +75,7 @@ impl Node {
             socket(&config.http) == socket(&old.http),
             "[http] listen or tls has changed, which takes a restart"
         );
-        let log = config.call_log.as_deref().map(CallLog::open).transpose()?;
+        let log = Plan::of(&config)?;
         let verifier = old.verifier.reconfigure(config.settings.clone())?;
         self.core.activate(Active::new(config, verifier, &self.core.listeners, Some(&old)).await?);
         self.core.log.switch_to(log);
@@ -119,6 +119,6 @@ impl Drop for Node {
         self.core.listeners.wake_readers();
         self.core.connections.close_all();
         self.core.devices.switchboard.keep_only(&Roll::default());
-        self.core.log.flush();
+        self.core.log.close();
     }
 }

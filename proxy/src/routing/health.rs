@@ -13,6 +13,10 @@ impl Health {
         self.down.read().contains(target)
     }
 
+    pub fn count_down(&self) -> usize {
+        self.down.read().len()
+    }
+
     /// Any answer shows that a target is there, even a refusal of OPTIONS. Only 503 asks to be left alone.
     pub fn on_probe(&self, target: &Flow, status: Option<u16>) {
         let is_down = status.is_none_or(|status| status == 503);

@@ -97,6 +97,13 @@ impl Connections {
     }
 
     /// Each connection ends when it finds its queue gone.
+    /// How many are open, and the bytes that wait to be sent on them.
+    pub fn depth(&self) -> (usize, usize) {
+        let table = self.0.lock();
+        let queued = |entry: &Entry| MAX_QUEUED_BYTES.saturating_sub(entry.room.available_permits());
+        (table.by_id.len(), table.by_id.values().map(queued).sum())
+    }
+
     pub fn close_all(&self) {
         let mut table = self.0.lock();
         *table = Table { last_id: table.last_id, ..Table::default() };

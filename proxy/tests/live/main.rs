@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test's helpers may fail it too")]
 
 mod api;
+mod audit;
 mod brand;
 mod config;
 mod dns;
@@ -18,4 +19,5 @@ mod streams;
 mod text;
 mod tls;
 mod trunk;
+mod web;
 mod world;

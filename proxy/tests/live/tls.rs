@@ -1,7 +1,7 @@
 //! TLS, and mutual TLS.
 #![allow(deprecated, reason = "rustls steers toward a provider that the proxy does not build")]
 
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
@@ -17,7 +17,7 @@ use crate::trunk::{CALLEE, CALLER, Extra, Trunk};
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
 /// A certificate and its key, in PEM.
-struct Leaf(String, String);
+pub struct Leaf(String, String);
 
 impl Authority {
     pub fn new() -> Self {
@@ -47,13 +47,17 @@ impl Authority {
     }
 
     fn client(&self, trunk: &Trunk, own: Option<Leaf>) -> Phone {
+        Phone::on(trunk.carrier.at, self.stream(trunk.proxy.address("tls"), own))
+    }
+
+    pub fn stream(&self, to: SocketAddr, own: Option<Leaf>) -> StreamOwned<ClientConnection, TcpStream> {
         let builder = ClientConfig::builder().with_root_certificates(self.roots());
         let config = match own.map(Leaf::der) {
             Some((chain, key)) => builder.with_client_auth_cert(chain, key).unwrap(),
             None => builder.with_no_client_auth(),
         };
         let connection = ClientConnection::new(config.into(), "proxy.example".try_into().unwrap()).unwrap();
-        Phone::on(trunk.carrier.at, StreamOwned::new(connection, dial(trunk.proxy.address("tls"))))
+        StreamOwned::new(connection, dial(to))
     }
 
     /// It demands the proxy's certificate.

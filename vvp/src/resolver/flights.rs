@@ -22,6 +22,10 @@ impl<K: Eq + Hash + Clone + Send + 'static, V: Clone + Send + Sync + 'static> Fl
         Self { running: Arc::default(), most }
     }
 
+    pub fn count(&self) -> usize {
+        self.running.lock().len()
+    }
+
     /// Joins the work for `key`, or starts it. `None` if too much is running.
     pub fn join<F: Future<Output = V> + Send + 'static>(
         &self,

@@ -50,6 +50,7 @@ use self::store::Store;
 use self::table::{NEVER, Table, Tick, tick};
 use self::tracked::Tracked;
 use crate::reason::Finding;
+use crate::stats::{Counters, Stats};
 use crate::{Error, Reason, Settings};
 
 /// How long a failure is given again without trying.
@@ -58,6 +59,7 @@ const MOST_RESOLUTIONS: usize = 512;
 
 pub(crate) struct Resolver {
     pub settings: Settings,
+    pub counters: Arc<Counters>,
     runtime: Handle,
     created: Tick,
     refresh: Tick,
@@ -122,6 +124,7 @@ impl Resolver {
         let refresh = (Tick::from(settings.verify.refresh_seconds) * 1000).min(max_stale / 2);
         let memory = (settings.store.memory_mib as usize).saturating_mul(1 << 20);
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let counters = old.map_or_else(Arc::default, |old| old.counters.clone());
         let resolver = Arc::new(Self {
             created: tick(),
             logs: old.map_or_else(|| Arc::new(Logs::new()), |old| old.logs.clone()),
@@ -130,7 +133,8 @@ impl Resolver {
             schemas: Schemas::new(&settings.trust.schema_dirs)?,
             logos: Logos::new(),
             store: settings.store.dir.as_deref().map(Store::open).transpose()?,
-            fetcher: Fetcher::new(&settings.fetch)?,
+            fetcher: Fetcher::new(&settings.fetch, counters.clone())?,
+            counters,
             recent: recent_failures(memory / 4),
             resolutions: Lanes::of(|| Flights::new(MOST_RESOLUTIONS)),
             page_flights: Flights::new(4 * MOST_RESOLUTIONS),
@@ -160,6 +164,11 @@ impl Resolver {
                 resolved
             }
         })
+    }
+
+    pub fn stats(&self) -> Stats {
+        let resolving = self.resolutions.stranger.count() + self.resolutions.vouched.count();
+        self.counters.stats(self.logs.table.count(), self.dossiers.count(), resolving)
     }
 
     fn remember(&self, request: Request, resolved: &Arc<Resolved>) {

@@ -58,6 +58,10 @@ impl<V> Table<V> {
         shard.get(key).is_some_and(may_go).then(|| shard.remove(key)).flatten()
     }
 
+    pub fn count(&self) -> usize {
+        self.shards.iter().map(|shard| shard.read().len()).sum()
+    }
+
     pub fn values(&self) -> Vec<Arc<V>> {
         self.shards.iter().flat_map(|shard| shard.read().values().cloned().collect::<Vec<_>>()).collect()
     }

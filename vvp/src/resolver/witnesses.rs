@@ -103,6 +103,9 @@ impl Resolver {
                 Ok(body) => self.read_answer(&log, &witness, body).await,
                 Err(why) => Err(Reason::WitnessUnavailable.because(why)),
             };
+            if log.usage.lane() == Lane::Vouched {
+                self.counters.asked(&base, tick() - asked, answer.as_ref().err().map(|why| &*why.detail));
+            }
             match answer {
                 Ok(hash) => return log.update(|contacts| contacts.answered(&witness, asked, hash)),
                 Err(problem) => {

@@ -2,6 +2,7 @@
 
 mod phone;
 mod scenes;
+mod serve;
 mod stage;
 
 use std::io::{Write, stdout};
@@ -33,21 +34,26 @@ pub struct Args {
     /// Print one JSON object for each call
     #[arg(long)]
     json: bool,
+    /// Keep calls flowing, and serve the console on this port of 127.0.0.1 [default: a free one]
+    #[arg(long, value_name = "PORT", num_args = 0..=1, default_missing_value = "0", conflicts_with = "json")]
+    serve: Option<u16>,
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
+    let interrupted = if args.serve.is_some() { ExitCode::SUCCESS } else { ExitCode::FAILURE };
     // Returning, rather than dying of the signal, removes the stage's folder.
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     tokio::select! {
-        _ = interrupt.recv() => Ok(ExitCode::FAILURE),
-        _ = terminate.recv() => Ok(ExitCode::FAILURE),
-        played = play(args.json) => played,
+        _ = interrupt.recv() => Ok(interrupted),
+        _ = terminate.recv() => Ok(interrupted),
+        served = serve::serve(args.serve.unwrap_or_default()), if args.serve.is_some() => served,
+        played = play(args.json), if args.serve.is_none() => played,
     }
 }
 
 async fn play(is_json: bool) -> Result<ExitCode> {
     let narrate = |text: &str| if is_json { Ok(()) } else { writeln!(stdout(), "{text}") };
-    let mut stage = Stage::set().await.context("cannot set up the demo")?;
+    let mut stage = Stage::set(None).await.context("cannot set up the demo")?;
     let mut code = ExitCode::SUCCESS;
     narrate(OPENING)?;
     for (number, scene) in (1..).zip(SCENES) {

@@ -118,7 +118,7 @@ async fn revoked(stage: &mut Stage) -> Result<Outcome> {
 }
 
 /// An Identity header for a call to the clinic, signed by `signer` in the name of `cited`.
-fn sign(stage: &Stage, signer: &Party, cited: &Organisation, from: &str) -> Result<String> {
+pub fn sign(stage: &Stage, signer: &Party, cited: &Organisation, from: &str) -> Result<String> {
     let (kid, evd, card) = (signer.kid.clone(), cited.evd.clone(), cited.card.clone());
     let citation = Citation { kid, evd, card, goal: None, call_reason: None };
     let signer = Signer::new(SigningKey::from_text(&signer.key)?, citation)?;

@@ -23,6 +23,8 @@ pub struct Stage {
     clinic: Site,
     /// Reaches the clinic's proxy without passing the bank's.
     outsider: Phone,
+    /// Where calls for the clinic are sent.
+    entrance: SocketAddr,
     pub sandbox: Sandbox,
     /// The Identity header of the first call that had one.
     pub overheard: Option<String>,
@@ -47,17 +49,31 @@ struct Site {
 }
 
 impl Stage {
-    pub async fn set() -> Result<Self> {
+    /// With a `carrier`, every call between the two proxies, and the outsider's, goes through that one.
+    pub async fn set(carrier: Option<SocketAddr>) -> Result<Self> {
         let folder =
             tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR to a writable one")?;
         let (sandbox, outsider) = (Sandbox::start().await?, Phone::new().await?);
         // Each proxy must know the other's port before either starts.
         let reserve = || UdpSocket::bind((Ipv4Addr::LOCALHOST, 0));
         let (bank_port, clinic_port) = (reserve()?, reserve()?);
-        let (to_bank, to_clinic) = ([bank_port.local_addr()?, outsider.address], [clinic_port.local_addr()?]);
+        let entrance = carrier.unwrap_or(clinic_port.local_addr()?);
+        let (to_bank, to_clinic) =
+            ([carrier.unwrap_or(bank_port.local_addr()?), outsider.address], [entrance]);
         let bank = Site::open(&sandbox, &sandbox.bank(), folder.path(), bank_port, &to_clinic).await?;
         let clinic = Site::open(&sandbox, &sandbox.clinic(), folder.path(), clinic_port, &to_bank).await?;
-        Ok(Self { bank, clinic, outsider, sandbox, overheard: None, _folder: folder })
+        Ok(Self { bank, clinic, outsider, entrance, sandbox, overheard: None, _folder: folder })
+    }
+
+    /// The bank's proxy, the clinic's, and the outsider.
+    pub fn addresses(&self) -> [SocketAddr; 3] {
+        [self.bank.proxy, self.clinic.proxy, self.outsider.address]
+    }
+
+    /// Empties the logs and forgets the overheard passport, so that scenes can be played for ever.
+    pub fn forget(&mut self) -> std::io::Result<()> {
+        self.overheard = None;
+        [&self.bank, &self.clinic].into_iter().try_for_each(|site| std::fs::write(&site.log, ""))
     }
 
     /// The bank's phone calls the clinic through both proxies.
@@ -77,7 +93,7 @@ impl Stage {
     /// Someone with no proxy calls the clinic, so nothing judges the answer.
     pub async fn call_from_outside(&self, from: &str, identity: &str) -> Result<Outcome> {
         let to = self.sandbox.clinic().number;
-        let dialling = Dialling { proxy: self.clinic.proxy, from, to: &to, identity: Some(identity) };
+        let dialling = Dialling { proxy: self.entrance, from, to: &to, identity: Some(identity) };
         let (invite, _) = phone::call(&self.outsider, &dialling, &self.clinic.phone).await?;
         let caller = self.clinic.verdict("caller", &invite).await?;
         Ok(Outcome { from: from.to_owned(), to, caller, callee: serde_json::to_value(Verdict::absent())? })

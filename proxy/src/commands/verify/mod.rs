@@ -1,6 +1,6 @@
 //! `vouchline verify`: judges the calls in saved SIP messages, logs and captures.
 
-mod judge;
+pub mod judge;
 mod report;
 
 use std::fs::File;

@@ -4,6 +4,7 @@ mod gate;
 mod guard;
 mod route;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use moka::policy::EvictionPolicy;
@@ -17,6 +18,7 @@ use self::gate::Gate;
 pub(super) use self::gate::Share;
 use self::route::Routes;
 use super::{FAILURES_LAST, Lane, Lanes};
+use crate::stats::Counters;
 use crate::{Error, FetchSettings};
 
 const LARGEST_REPLY: usize = 4 << 20;
@@ -26,6 +28,7 @@ pub(super) struct Fetcher {
     lanes: Lanes<(Gate, Routes)>,
     timeout: Duration,
     failures: Cache<String, String>,
+    counters: Arc<Counters>,
 }
 
 /// Who chose a URL.
@@ -55,7 +58,7 @@ impl<T: Into<String>> From<T> for Failure {
 }
 
 impl Fetcher {
-    pub fn new(settings: &FetchSettings) -> Result<Self, Error> {
+    pub fn new(settings: &FetchSettings, counters: Arc<Counters>) -> Result<Self, Error> {
         // Strangers could otherwise have us keep a socket open to each of their hosts.
         let [stranger, vouched] =
             [0, 4].map(|idle| Routes::new(settings, idle).map(|routes| (Gate::new(), routes)));
@@ -68,6 +71,7 @@ impl Fetcher {
             lanes: Lanes { stranger: stranger?, vouched: vouched? },
             timeout: Duration::from_millis(settings.timeout_ms.into()),
             failures: failures.build(),
+            counters,
         })
     }
 
@@ -78,7 +82,9 @@ impl Fetcher {
         if let Some(why) = self.failures.get(&key).filter(|_| remembers) {
             return Err(why);
         }
-        self.follow(url, origin, lane).await.map_err(|failure| match failure {
+        let outcome = self.follow(url, origin, lane).await;
+        self.counters.fetched(outcome.is_ok());
+        outcome.map_err(|failure| match failure {
             Failure::Busy => {
                 "too many fetches are in flight; it will be tried again for a later call".to_owned()
             }

@@ -1,0 +1,209 @@
+//! The call log: one JSON line for each verdict and each passport signed.
+//!
+//! Calls append to memory and wake nobody. A thread of the log's own masks, signs, chains and writes, so neither that
+//! work nor a slow disk stalls a call.
+
+pub mod chain;
+pub mod checkpoint;
+mod file;
+pub mod mask;
+pub mod receipts;
+mod recent;
+mod scribe;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::{Duration, SystemTime};
+
+use anyhow::Result;
+use arc_swap::ArcSwapOption;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use chrono::{DateTime, SecondsFormat, Utc};
+use parking_lot::Mutex;
+use serde::{Serialize, Serializer};
+use serde_json::Value;
+use vouchline_vvp::{Human, Number, Verdict};
+
+pub use self::file::first_seq;
+use self::receipts::Receipts;
+pub use self::recent::Recent;
+pub use self::scribe::Plan;
+use self::scribe::Scribe;
+use crate::metrics::Counts;
+
+const FORMAT_VERSION: u8 = 1;
+pub const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
+/// For the lines that wait for the log's thread, and again for those that wait for the disk.
+const MAX_WAITING_BYTES: usize = 32 << 20;
+
+/// One line, without its version.
+#[derive(Serialize)]
+pub struct Entry<'a> {
+    #[serde(serialize_with = "rfc3339")]
+    pub time: SystemTime,
+    pub event: Event,
+    pub call_id: &'a str,
+    /// `caller` or `callee`: whose passport it is.
+    pub side: &'static str,
+    /// The peer at that side's end.
+    pub peer: &'a str,
+    pub orig: Option<Number>,
+    pub dest: Option<Number>,
+    #[serde(flatten)]
+    pub verdict: Option<&'a Verdict>,
+    /// What a later token came to. The first is part of the verdict.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub human: Option<&'a Human>,
+    pub passport: Option<&'a str>,
+    pub dossier: Option<&'a str>,
+    pub elapsed_us: u64,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Event {
+    Signed,
+    Verdict,
+    /// A later token about the far end's person, or the lack of one.
+    Human,
+    /// An H2H object went from that side's agent to the other's.
+    H2h,
+}
+
+pub struct CallLog {
+    /// Kept only while HTTP is served, as is `recent`.
+    pub counts: Counts,
+    pub recent: Recent,
+    pub receipts: ArcSwapOption<Receipts>,
+    is_on: AtomicBool,
+    is_watched: AtomicBool,
+    keeps_verdicts: AtomicBool,
+    is_failing: AtomicBool,
+    lost: AtomicU64,
+    unwritten_bytes: AtomicUsize,
+    waiting: Mutex<Batch>,
+    scribe: Mutex<Scribe>,
+}
+
+/// Lines as calls wrote them.
+#[derive(Default)]
+struct Batch {
+    lines: Vec<u8>,
+    /// Where each line ends, with its verdict if receipts or the console need more than the line says.
+    ends: Vec<(usize, Option<Verdict>)>,
+    lost: u64,
+}
+
+impl CallLog {
+    /// One that is off. Its checkpoints' key comes from the node's secret.
+    pub fn new(secret: &[u8; 16]) -> Self {
+        Self {
+            counts: Counts::default(),
+            recent: Recent::default(),
+            receipts: ArcSwapOption::empty(),
+            is_on: false.into(),
+            is_watched: false.into(),
+            keeps_verdicts: false.into(),
+            is_failing: false.into(),
+            lost: 0.into(),
+            unwritten_bytes: 0.into(),
+            waiting: Mutex::default(),
+            scribe: Mutex::new(Scribe::new(checkpoint::key(secret))),
+        }
+    }
+
+    pub fn write(&self, entry: &Entry<'_>) {
+        self.write_line(entry, entry.verdict);
+        if self.is_watched.load(Relaxed) {
+            self.counts.count_entry(entry);
+        }
+    }
+
+    fn write_line(&self, fields: &impl Serialize, verdict: Option<&Verdict>) {
+        #[derive(Serialize)]
+        struct Line<T> {
+            v: u8,
+            #[serde(flatten)]
+            fields: T,
+        }
+
+        if !self.is_on.load(Relaxed) {
+            return;
+        }
+        let mut line = Vec::with_capacity(2048);
+        let written = serde_json::to_writer(&mut line, &Line { v: FORMAT_VERSION, fields });
+        let verdict = verdict.filter(|_| self.keeps_verdicts.load(Relaxed)).cloned();
+        let mut waiting = self.waiting.lock();
+        if written.is_ok() && waiting.lines.len() < MAX_WAITING_BYTES {
+            waiting.lines.extend_from_slice(&line);
+            let end = waiting.lines.len();
+            waiting.ends.push((end, verdict));
+        } else {
+            waiting.lost += 1;
+            self.lost.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Writes what is waiting under the old plan, and later lines under the new one.
+    pub fn switch_to(&self, plan: Plan) {
+        self.close();
+        self.is_on.store(plan.file.is_some() || plan.is_watched, Relaxed);
+        self.is_watched.store(plan.is_watched, Relaxed);
+        self.keeps_verdicts.store(plan.is_watched || plan.receipts.is_some(), Relaxed);
+        self.receipts.store(plan.receipts.as_ref().map(Arc::clone));
+        self.scribe.lock().adopt(plan);
+    }
+
+    /// Opens the same path again, after the file has been moved away.
+    pub fn reopen(&self) -> Result<()> {
+        self.close();
+        self.scribe.lock().reopen()
+    }
+
+    pub fn flush(&self) {
+        let mut scribe = self.scribe.lock();
+        let lost = scribe.take(&self.waiting, &self.recent);
+        self.lost.fetch_add(lost, Relaxed);
+        self.is_failing.store(!scribe.write_out(), Relaxed);
+        self.unwritten_bytes.store(scribe.unwritten_bytes(), Relaxed);
+        if self.is_watched.load(Relaxed) {
+            self.counts.sample();
+        }
+    }
+
+    /// Flushes, and signs the last line.
+    pub fn close(&self) {
+        self.flush();
+        self.scribe.lock().sign();
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.is_failing.load(Relaxed)
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.lost.load(Relaxed)
+    }
+
+    /// What is in memory and not yet in the file.
+    pub fn queued_bytes(&self) -> usize {
+        self.waiting.lock().lines.len() + self.unwritten_bytes.load(Relaxed)
+    }
+}
+
+/// What a logged passport says, unverified.
+pub fn claims(passport: &str) -> Option<Value> {
+    let payload = passport.split('.').nth(1)?.trim_end_matches('=');
+    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
+}
+
+/// A time as the log writes it.
+pub fn timestamp(time: SystemTime) -> String {
+    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&timestamp(*time))
+}
