@@ -68,7 +68,7 @@ impl Folder {
         let (random, passphrase) = (rand::random(), passphrase());
         let check = Secret::new(random, passphrase.as_deref()).derive("check");
         let stored = StoredSecret { v: VERSION, random, has_passphrase: passphrase.is_some(), check };
-        self.replace(SECRET_FILE, &serde_json::to_vec(&stored)?)
+        replace(&self.path, SECRET_FILE, &serde_json::to_vec(&stored)?)
     }
 
     /// The key that signs tokens and that the proxy knows this device by.
@@ -79,7 +79,7 @@ impl Folder {
     /// Encrypts a value into `NAME.sealed`.
     pub fn write_sealed<T: Serialize>(&self, name: &str, value: &T) -> Result<()> {
         let sealed = self.secret()?.seal(name, serde_json::to_vec(value)?)?;
-        self.replace(&format!("{name}{SEALED}"), &[MAGIC, &[VERSION], &sealed].concat())
+        replace(&self.path, &format!("{name}{SEALED}"), &[MAGIC, &[VERSION], &sealed].concat())
     }
 
     /// Reads what [`Folder::write_sealed`] wrote; nothing if it never did.
@@ -145,26 +145,26 @@ impl Folder {
         let entries = entries.with_context(|| format!("cannot list {self}"))?;
         Ok(entries.iter().filter_map(|entry| entry.file_name().into_string().ok()).collect())
     }
-
-    /// Leaves the old file or the new one, whenever the power fails. The temporary file has mode 0600, and a
-    /// name that `forget` erases.
-    fn replace(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let path = self.path.join(name);
-        let write = || {
-            let mut file = NamedTempFile::with_suffix_in(SEALED, &self.path)?;
-            file.write_all(bytes)?;
-            file.as_file().sync_all()?;
-            file.persist(&path)?;
-            File::open(&self.path)?.sync_all()
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))
-    }
 }
 
 impl fmt::Display for Folder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.path.display().fmt(f)
     }
+}
+
+/// Leaves the old file or the new one, whenever the power fails. The temporary file has mode 0600, and a
+/// name that `forget` erases.
+pub(crate) fn replace(dir: &Path, name: &str, bytes: &[u8]) -> Result<()> {
+    let path = dir.join(name);
+    let write = || {
+        let mut file = NamedTempFile::with_suffix_in(SEALED, dir)?;
+        file.write_all(bytes)?;
+        file.as_file().sync_all()?;
+        file.persist(&path)?;
+        File::open(dir)?.sync_all()
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
 }
 
 pub(crate) fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>> {

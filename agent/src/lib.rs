@@ -4,6 +4,7 @@
 mod agent;
 mod call;
 mod folder;
+pub mod h2h;
 mod habits;
 mod layers;
 pub mod link;

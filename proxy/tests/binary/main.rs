@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test's helpers may fail it too")]
 
 mod demo;
+mod h2h;
 mod evidence;
 mod verify;
 

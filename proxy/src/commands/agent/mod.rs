@@ -1,6 +1,7 @@
 //! `vouchline agent`: what runs on a person's own device.
 
 mod enrol;
+pub mod h2h;
 mod join;
 mod run;
 mod sensors;
@@ -37,6 +38,8 @@ enum Command {
     },
     /// Erase the profile, the consent and the device's key
     Forget,
+    #[command(flatten)]
+    H2h(h2h::Command),
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
@@ -47,6 +50,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         Command::Run(args) => run::run(folder, args).await,
         Command::Status { json } => status(&folder, json),
         Command::Forget => forget(&folder),
+        Command::H2h(command) => h2h::run(&folder, command).await,
     }
 }
 
