@@ -1,6 +1,7 @@
 """A call that stays up, through two proxies that take agents."""
 
 import os
+import re
 import socket
 import subprocess
 from collections.abc import Iterator
@@ -30,9 +31,7 @@ class Line:
         rig.server("callee", self.port + 3, self.sipp.command("plain-callee", self.port + 3))
         # The plain caller, but it talks until it is told to hang up.
         plain = (SCENARIOS / "plain-caller.xml").read_text()
-        (rig.dir / "talk.xml").write_text(
-            plain.replace('<pause milliseconds="700"/>', '<recv request="NOTIFY"/>')
-        )
+        (rig.dir / "talk.xml").write_text(re.sub("<pause.*>", '<recv request="NOTIFY"/>', plain))
 
     def config(self, organisation: Organisation) -> Path:
         return self.rig.dir / f"{organisation.slug}.toml"
@@ -61,7 +60,9 @@ class Line:
         wait_for("the call is up", lambda: self.is_up(call_id))
         yield
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as signal:
-            notify = f"NOTIFY sip:caller SIP/2.0\r\nCall-ID: {call_id}\r\nCSeq: 1 NOTIFY\r\n\r\n"
+            head = ["NOTIFY sip:caller SIP/2.0", f"Via: SIP/2.0/UDP {LOOPBACK};branch=z9hG4bK{call_id}"]
+            head += ["From: <sip:run>;tag=1", "To: <sip:caller>", f"Call-ID: {call_id}", "CSeq: 1 NOTIFY"]
+            notify = "\r\n".join([*head, "Content-Length: 0", "", ""])
             signal.sendto(notify.encode(), (LOOPBACK, self.port + 1))
         caller.finish()
 
