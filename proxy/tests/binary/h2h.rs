@@ -84,7 +84,7 @@ fn two_people_pair_see_one_fingerprint_and_may_part() {
     room.run("Payer", "pair Payee.contact", 1, "step 6");
     room.run("Payer", "inspect Payee.contact", 1, "step 6");
     room.run("Payer", "mute payee", 0, "declined");
-    assert!(room.run("Payer", "contacts", 0, "Payee; a demo key, which verifies nobody").contains("muted"));
+    assert!(room.run("Payer", "contacts", 0, "Payee; a demo key (no PIN)").contains("muted"));
     room.run("Payer", "identity --name Again --demo-key", 2, "an identity already");
     room.run("Payer", "remove Payee", 0, "Removed");
     room.run("Payer", "remove Payee", 2, "no contact is called");

@@ -2,8 +2,8 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test's helpers may fail it too")]
 
 mod demo;
-mod h2h;
 mod evidence;
+mod h2h;
 mod verify;
 
 use std::process::{Command, Output};

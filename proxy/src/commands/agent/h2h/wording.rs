@@ -20,7 +20,7 @@ pub fn outcome(known: &Known, party: &str, outcome: &Outcome, now: Millis) -> St
 }
 
 pub fn how_sure(known: &Known, assurance: Assurance) -> String {
-    if known.has_demo_key() { "a demo key, which verifies nobody".into() } else { level(assurance) }
+    if known.has_demo_key() { "a demo key (no PIN)".into() } else { level(assurance) }
 }
 
 pub fn level(assurance: Assurance) -> String {
