@@ -66,7 +66,9 @@ impl Folder {
             return self.secret().map(drop);
         }
         let (random, passphrase) = (rand::random(), passphrase());
-        let check = Secret::new(random, passphrase.as_deref()).derive("check");
+        let secret = Secret::new(random, passphrase.as_deref());
+        let check = secret.derive("check");
+        self.opened.get_or_init(|| (random, secret));
         let stored = StoredSecret { v: VERSION, random, has_passphrase: passphrase.is_some(), check };
         replace(&self.path, SECRET_FILE, &serde_json::to_vec(&stored)?)
     }

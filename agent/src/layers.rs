@@ -8,6 +8,7 @@ use crate::agent::Shared;
 use crate::habits::MIN_CALLS;
 use crate::moment::Finding;
 use crate::profile::{Profile, pseudonym};
+use crate::samples::Newest;
 use crate::{ByKind, Likeness, machine, typing};
 
 /// The most that the setting (L3, L5) can score. It is under the threshold, since anyone at the person's desk in
@@ -23,7 +24,7 @@ const MOMENT_TIMEOUT: Duration = Duration::from_millis(150);
 pub struct Layers<'a> {
     agent: &'a Shared,
     pub began: Instant,
-    pub newest: ByKind<Option<Vec<f64>>>,
+    pub newest: Newest,
     pub network: Option<u64>,
     pub is_enrolled_machine: bool,
     keystroke: Finding,

@@ -34,6 +34,14 @@ pub struct ByKind<T> {
     pub voice: T,
 }
 
+pub type Newest = ByKind<Option<Sample>>;
+
+pub struct Sample {
+    pub features: Vec<f64>,
+    /// What its distance from a baseline is multiplied by.
+    pub strictness: f64,
+}
+
 struct Recent<T> {
     items: VecDeque<(Instant, T)>,
     room: usize,
@@ -103,11 +111,16 @@ impl Samples {
     }
 
     /// The features of the newest sample of each kind.
-    pub(crate) fn newest(&self) -> ByKind<Option<Vec<f64>>> {
+    pub(crate) fn newest(&self) -> Newest {
+        let frames = self.frames.last(voice::MOST);
+        let plain = |features| Sample { features, strictness: 1.0 };
+        // The error of a mean falls with the root of its count, so more speech than one enrolment sample had
+        // must come that much nearer.
+        let strictness = (frames.len() as f64 / voice::WINDOW as f64).sqrt().max(1.0);
         ByKind {
-            typing: typing::free_features(&self.strokes.last(typing::WINDOW)),
-            phrase: self.phrases.last(1).pop(),
-            voice: voice::features(&self.frames.last(voice::MOST)),
+            typing: typing::free_features(&self.strokes.last(typing::WINDOW)).map(plain),
+            phrase: self.phrases.last(1).pop().map(plain),
+            voice: voice::features(&frames).map(|features| Sample { features, strictness }),
         }
     }
 

@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use vouchline_rvp::Baseline;
 
+use crate::samples::{Newest, Sample};
 use crate::{ByKind, Samples, typing, voice};
 
 const MIN_KEYSTROKES: usize = 300;
@@ -41,10 +42,11 @@ impl Traits {
         self.judge(&samples.newest())
     }
 
-    pub(crate) fn judge(&self, newest: &ByKind<Option<Vec<f64>>>) -> ByKind<Option<Likeness>> {
-        let judge = |baseline: &Option<Baseline>, sample: &Option<Vec<f64>>| {
+    pub(crate) fn judge(&self, newest: &Newest) -> ByKind<Option<Likeness>> {
+        let judge = |baseline: &Option<Baseline>, sample: &Option<Sample>| {
             let (baseline, sample) = baseline.as_ref().zip(sample.as_ref())?;
-            Some(Likeness { distance: baseline.distance(sample)?, score: baseline.score(sample)? })
+            let distance = baseline.distance(&sample.features)? * sample.strictness;
+            Some(Likeness { distance, score: baseline.score_at(distance) })
         };
         ByKind {
             typing: judge(&self.0.typing, &newest.typing),
@@ -53,12 +55,12 @@ impl Traits {
         }
     }
 
-    pub(crate) fn adapt(&mut self, newest: &ByKind<Option<Vec<f64>>>) {
+    pub(crate) fn adapt(&mut self, newest: &Newest) {
         let ByKind { typing, phrase, voice } = &mut self.0;
         for (baseline, sample) in [(typing, &newest.typing), (phrase, &newest.phrase), (voice, &newest.voice)]
         {
             if let (Some(baseline), Some(sample)) = (baseline, sample) {
-                baseline.adapt(sample);
+                baseline.adapt(&sample.features);
             }
         }
     }

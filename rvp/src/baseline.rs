@@ -76,6 +76,12 @@ impl Baseline {
         self.distance(sample).map(|distance| self.score_at(distance))
     }
 
+    /// The score for a distance.
+    pub fn score_at(&self, distance: f64) -> f64 {
+        let excess = ((distance - self.usual) / self.deviation).max(0.0);
+        (1.0 - (excess / DEVIATIONS_AT_ZERO).powi(2)).max(-1.0)
+    }
+
     /// Moves a little toward a sample, and says whether it did.
     ///
     /// An impostor cannot walk the baseline toward themselves. A sample must match the *enrolled* centres, however
@@ -97,11 +103,6 @@ impl Baseline {
         let is_comparable = sample.len() == self.features.len() && sample.iter().all(|x| x.is_finite());
         let spreads = |(feature, value): (&Feature, &f64)| (value - centre(feature)).abs() / feature.spread;
         is_comparable.then(|| mean(self.features.iter().zip(sample).map(spreads).map(|x| x.min(self.cap))))
-    }
-
-    fn score_at(&self, distance: f64) -> f64 {
-        let excess = ((distance - self.usual) / self.deviation).max(0.0);
-        (1.0 - (excess / DEVIATIONS_AT_ZERO).powi(2)).max(-1.0)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The mel cepstrum and the pitch of one frame, from the band that every telephone passes.
+//! The mel cepstrum and the pitch of one frame, from 200 to 3500 Hz.
 
 use std::array;
 use std::f32::consts::PI;
