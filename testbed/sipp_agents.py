@@ -86,7 +86,7 @@ class Agents:
 
     def command(self, name: str, port: int) -> list[object]:
         return [
-            *("sipp", "-nostdin", "-sf", SCENARIOS / f"{name}.xml", "-buff_size", 4 << 20),
+            *("sipp", "-nostdin", "-sf", SCENARIOS / f"{name}.xml", "-buff_size", 4 << 20, "-d", 700),
             *("-i", LOOPBACK, "-p", port, "-bind_local", "-ci", LOOPBACK, "-cp", self.rig.port()),
             *("-mi", LOOPBACK, "-mp", self.rig.port(4)),
             *("-key", "bank", BANK.number, "-key", "clinic", CLINIC.number),

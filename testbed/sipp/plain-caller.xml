@@ -35,7 +35,8 @@
     CSeq: 1 ACK
     Content-Length: 0
   ]]></send>
-  <pause milliseconds="700"/>
+  <!-- For as long as -d says. -->
+  <pause/>
   <send retrans="500" start_txn="bye"><![CDATA[
     BYE [next_url] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport

@@ -1,5 +1,6 @@
 //! The agent's WebSocket to its proxy: the person's calls, requests for tokens, and H2H objects.
 
+mod attend;
 mod dial;
 mod keeper;
 pub mod protocol;
@@ -13,6 +14,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use vouchline_rvp::SignedToken;
 
+pub use self::attend::attend;
 use self::dial::Address;
 use self::keeper::{Command, Keeper};
 pub use self::protocol::{Call, CallRef, Delivery, MAX_OBJECT, Services, Side, TokenRequest};

@@ -36,11 +36,16 @@ fn the_demo_gives_each_call_its_verdicts_and_touches_nothing_else() {
         json!(["spoofed-number", "invalid", "number_unauthorized", "absent"]),
         json!(["stranger", "invalid", "signer_unauthorized", "absent"]),
         json!(["replay", "invalid", "replay", "absent"]),
+        json!(["people", "valid", null, "valid"]),
+        json!(["takeover", "valid", null, "valid"]),
         json!(["revoked", "invalid", "revoked", "absent"]),
     ];
     assert_eq!(gists, story);
     assert_eq!(calls[0]["caller"]["brand"]["name"], "Example Bank");
     assert_eq!(calls[0]["callee"]["brand"]["name"], "Example Clinic");
+    let people = ["/5/caller/human", "/5/callee/human", "/6/caller/human_at_first", "/6/caller/human"];
+    let resolutions = people.map(|pointer| json!(calls).pointer(pointer).unwrap()["resolution"].clone());
+    assert_eq!(resolutions, ["GO", "GO", "GO", "HALT"]);
 
     assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
     web_proxy.set_nonblocking(true).unwrap();

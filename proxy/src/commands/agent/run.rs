@@ -3,12 +3,14 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
+use vouchline_agent::link::{self, Call, Event, Link, Services};
 use vouchline_agent::{Agent, Direction, Folder};
 use vouchline_rvp::Resolution;
 
 use super::sensors::Sensors;
+use crate::text::printable;
 
 const TEND_EVERY: Duration = Duration::from_millis(500);
 
@@ -39,8 +41,26 @@ pub async fn run(folder: Folder, args: Args) -> Result<ExitCode> {
     agent.tend().map(|()| ExitCode::SUCCESS)
 }
 
+/// Answers the proxy, and tells the person how the link stands and what is known of the other end.
 async fn serve(agent: &Agent) -> Result<()> {
-    bail!("{} has not joined a proxy; try the agent alone with --once", agent.folder())
+    let link = Link::open(agent.folder(), Services { rvp: true, h2h: false })?;
+    let mut last = String::new();
+    let tell = |event: &Event| {
+        let line = match event {
+            Event::Connected => "Connected to the proxy.".to_owned(),
+            Event::Disconnected(reason) => format!("Not connected, and trying again: {reason}"),
+            Event::Call(Call { other_party, far_resolution: Some(resolution), .. }) => {
+                format!("The person at {other_party}: {resolution}")
+            }
+            Event::Ended(_) => return last.clear(),
+            _ => return,
+        };
+        if line != last {
+            eprintln!("{}", printable(&line));
+            last = line;
+        }
+    };
+    link::attend(agent.clone(), link, tell).await
 }
 
 async fn tend(agent: &Agent) -> Result<()> {

@@ -1,5 +1,6 @@
 //! `vouchline demo`: places real calls through two proxies in a sandbox, and tells what each decided.
 
+mod people;
 mod phone;
 mod scenes;
 mod serve;
@@ -94,10 +95,11 @@ fn explain(expected: &Expected, verdict: &Value) -> String {
     let field = |pointer| verdict.pointer(pointer).and_then(Value::as_str);
     let why =
         if expected.matches(verdict) { expected.why } else { field("/detail").unwrap_or("not as expected") };
+    let why = people::describe(verdict).map_or_else(|| why.to_owned(), |person| format!("{person} {why}"));
     match (field("/brand/name"), field("/reason")) {
         (Some(brand), _) => format!("{brand}. {why}"),
         (None, Some(reason)) => format!("{why} ({reason})"),
-        (None, None) => why.to_owned(),
+        (None, None) => why,
     }
 }
 

@@ -31,11 +31,12 @@ pub struct Received {
 }
 
 /// Plays a whole call, which `callee` declines if it is labelled INVALID. Returns the INVITE and any answer,
-/// each as it arrived.
+/// each as it arrived. `talk` runs between the ACK and the BYE.
 pub async fn call(
     caller: &Phone,
     dialling: &Dialling<'_>,
     callee: &Phone,
+    talk: impl Future<Output = Result<()>>,
 ) -> Result<(Received, Option<Received>)> {
     let Dialling { proxy, from, to, identity } = *dialling;
     let call_id = format!("{:016x}", rand::random::<u64>());
@@ -70,6 +71,7 @@ pub async fn call(
     let target = contact.split(['<', '>']).nth(1).unwrap_or(&contact);
     caller.send(proxy, &request("ACK", target, "ack", 1, &to), "").await?;
     callee.receive(&call_id, "ACK").await?;
+    talk.await?;
     caller.send(proxy, &request("BYE", target, "bye", 2, &to), "").await?;
     callee.respond(&callee.receive(&call_id, "BYE").await?, "200 OK", "").await?;
     caller.receive(&call_id, "BYE").await?;

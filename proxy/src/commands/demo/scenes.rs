@@ -8,6 +8,7 @@ use serde_json::Value;
 use vouchline_testbed::{Organisation, Party};
 use vouchline_vvp::{Citation, Reason, Signer, SigningKey, Status};
 
+use super::people;
 use super::stage::{Outcome, Stage};
 
 /// Outside every range that the sandbox allocates.
@@ -31,6 +32,8 @@ pub struct Scene {
 pub struct Expected {
     status: Status,
     reason: Option<Reason>,
+    /// The resolution about the person, if the story is about one.
+    human: Option<&'static str>,
     pub why: &'static str,
 }
 
@@ -69,6 +72,21 @@ pub const SCENES: &[Scene] = &[
         play: |stage| Box::pin(replay(stage)),
         caller: invalid(Reason::Replay, "The passport is genuine, but it has been used."),
         callee: DECLINED,
+    },
+    Scene {
+        name: "people",
+        story: "A banker calls a nurse. Each one's device compares their typing and voice with what it has learnt. \
+                The people and their samples are synthetic.",
+        play: |stage| Box::pin(people::both_verified(stage)),
+        caller: person("GO", "The device knows its banker."),
+        callee: person("GO", "The device knows its nurse."),
+    },
+    Scene {
+        name: "takeover",
+        story: "The banker calls again, and someone else takes the desk in mid-call. These samples are synthetic too.",
+        play: |stage| Box::pin(people::taken_over(stage)),
+        caller: person("HALT", "It is still the bank, but the clinic sees that it is no longer the banker."),
+        callee: valid("Nobody's device is on at this end."),
     },
     Scene {
         name: "revoked",
@@ -129,20 +147,26 @@ pub fn sign(stage: &Stage, signer: &Party, cited: &Organisation, from: &str) -> 
 impl Expected {
     pub fn matches(&self, verdict: &Value) -> bool {
         let field = |name| verdict.get(name).and_then(Value::as_str);
-        field("status") == Some(&self.status.to_string()) && field("reason") == self.reason.map(Reason::code)
+        self.human.is_none_or(|resolution| verdict["human"]["resolution"] == resolution)
+            && field("status") == Some(&self.status.to_string())
+            && field("reason") == self.reason.map(Reason::code)
     }
 }
 
 const DECLINED: Expected = absent("The call was declined.");
 
 const fn valid(why: &'static str) -> Expected {
-    Expected { status: Status::Valid, reason: None, why }
+    Expected { status: Status::Valid, reason: None, human: None, why }
+}
+
+const fn person(resolution: &'static str, why: &'static str) -> Expected {
+    Expected { human: Some(resolution), ..valid(why) }
 }
 
 const fn absent(why: &'static str) -> Expected {
-    Expected { status: Status::Absent, reason: None, why }
+    Expected { status: Status::Absent, reason: None, human: None, why }
 }
 
 const fn invalid(reason: Reason, why: &'static str) -> Expected {
-    Expected { status: Status::Invalid, reason: Some(reason), why }
+    Expected { status: Status::Invalid, reason: Some(reason), human: None, why }
 }

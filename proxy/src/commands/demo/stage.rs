@@ -7,16 +7,21 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use tempfile::TempDir;
+use vouchline_agent::{Folder, link};
 use vouchline_sip::Transport;
 use vouchline_testbed::{Organisation, Sandbox, Wiring};
 use vouchline_vvp::Verdict;
 
 use super::phone::{self, Dialling, PATIENCE, Phone, Received};
 use crate::config::Config;
+use crate::devices::List;
 use crate::node::Node;
 
 /// The fields of a line of the call log that are its verdict.
-const VERDICT_FIELDS: [&str; 7] = ["status", "reason", "detail", "signer", "party", "brand", "unchecked"];
+const VERDICT_FIELDS: [&str; 8] =
+    ["status", "reason", "detail", "signer", "party", "brand", "unchecked", "human"];
+/// Tokens come far more often than usual, and may take longer to make, as on a busy machine.
+const PEOPLE: &str = "\n[http]\nlisten = '127.0.0.1:0'\n[rvp]\ninterval_seconds = 1\nwait_ms = 10000\n";
 
 pub struct Stage {
     bank: Site,
@@ -29,7 +34,14 @@ pub struct Stage {
     /// The Identity header of the first call that had one.
     pub overheard: Option<String>,
     /// Last, so that it is removed after the proxies have stopped.
-    _folder: TempDir,
+    folder: TempDir,
+}
+
+/// One of the two organisations.
+#[derive(Clone, Copy)]
+pub enum End {
+    Bank,
+    Clinic,
 }
 
 /// A call's numbers, and the verdicts that the proxies logged and told the phones.
@@ -45,7 +57,9 @@ struct Site {
     phone: Phone,
     proxy: SocketAddr,
     log: PathBuf,
-    _node: Node,
+    number: String,
+    devices: PathBuf,
+    node: Node,
 }
 
 impl Stage {
@@ -62,7 +76,7 @@ impl Stage {
             ([carrier.unwrap_or(bank_port.local_addr()?), outsider.address], [entrance]);
         let bank = Site::open(&sandbox, &sandbox.bank(), folder.path(), bank_port, &to_clinic).await?;
         let clinic = Site::open(&sandbox, &sandbox.clinic(), folder.path(), clinic_port, &to_bank).await?;
-        Ok(Self { bank, clinic, outsider, entrance, sandbox, overheard: None, _folder: folder })
+        Ok(Self { bank, clinic, outsider, entrance, sandbox, overheard: None, folder })
     }
 
     /// The bank's proxy, the clinic's, and the outsider.
@@ -78,23 +92,66 @@ impl Stage {
 
     /// The bank's phone calls the clinic through both proxies.
     pub async fn call_from_bank(&mut self, from: &str) -> Result<Outcome> {
+        let (outcome, identity) = self.place(from, async { Ok(()) }).await?;
+        self.overheard = self.overheard.take().or(identity);
+        Ok(outcome)
+    }
+
+    /// The bank calls the clinic, and hangs up when `during` is done.
+    pub async fn talk<T>(&self, during: impl Future<Output = Result<T>>) -> Result<(Outcome, T)> {
+        let mut said = None;
+        let (outcome, _) =
+            self.place(&self.bank.number, async { during.await.map(|each| said = Some(each)) }).await?;
+        Ok((outcome, said.context("the call was declined")?))
+    }
+
+    /// A new device, enrolled with this end's proxy for its number.
+    pub async fn enrol(&self, end: End) -> Result<Folder> {
+        let Site { number, devices, node, .. } = self.site(end);
+        let code = List::change(devices, |list| Ok(list.issue(number, None, PATIENCE)))?;
+        let folder = Folder::new(self.folder.path().join(format!("device-{:x}", rand::random::<u64>())));
+        link::join(&folder, node.url().context("the proxy serves no HTTP")?, &code, None).await?;
+        Ok(folder)
+    }
+
+    /// The first report on a later token in this end's log that `is_wanted`.
+    pub async fn report(&self, end: End, is_wanted: impl Fn(&Value) -> bool) -> Result<Value> {
+        let logged = self.site(end).logged(|line| line["event"] == "human" && is_wanted(&line["human"]));
+        let line =
+            tokio::time::timeout(PATIENCE, logged).await.context("the proxy reported no later token")?;
+        Ok(line?["human"].take())
+    }
+
+    fn site(&self, end: End) -> &Site {
+        match end {
+            End::Bank => &self.bank,
+            End::Clinic => &self.clinic,
+        }
+    }
+
+    /// Also returns the Identity header that reached the clinic.
+    async fn place(
+        &self,
+        from: &str,
+        talk: impl Future<Output = Result<()>>,
+    ) -> Result<(Outcome, Option<String>)> {
         let to = self.sandbox.clinic().number;
         let dialling = Dialling { proxy: self.bank.proxy, from, to: &to, identity: None };
-        let (invite, answer) = phone::call(&self.bank.phone, &dialling, &self.clinic.phone).await?;
-        self.overheard = self.overheard.take().or(invite.header("Identity"));
+        let (invite, answer) = phone::call(&self.bank.phone, &dialling, &self.clinic.phone, talk).await?;
         let caller = self.clinic.verdict("caller", &invite).await?;
         let callee = match answer {
             Some(answer) => self.bank.verdict("callee", &answer).await?,
             None => serde_json::to_value(Verdict::absent())?,
         };
-        Ok(Outcome { from: from.to_owned(), to, caller, callee })
+        Ok((Outcome { from: from.to_owned(), to, caller, callee }, invite.header("Identity")))
     }
 
     /// Someone with no proxy calls the clinic, so nothing judges the answer.
     pub async fn call_from_outside(&self, from: &str, identity: &str) -> Result<Outcome> {
         let to = self.sandbox.clinic().number;
         let dialling = Dialling { proxy: self.entrance, from, to: &to, identity: Some(identity) };
-        let (invite, _) = phone::call(&self.outsider, &dialling, &self.clinic.phone).await?;
+        let (invite, _) =
+            phone::call(&self.outsider, &dialling, &self.clinic.phone, async { Ok(()) }).await?;
         let caller = self.clinic.verdict("caller", &invite).await?;
         Ok(Outcome { from: from.to_owned(), to, caller, callee: serde_json::to_value(Verdict::absent())? })
     }
@@ -120,7 +177,7 @@ impl Site {
         };
         std::fs::write(
             &path,
-            std::fs::read_to_string(&path)? + &others.iter().map(peer).collect::<String>(),
+            std::fs::read_to_string(&path)? + &others.iter().map(peer).collect::<String>() + PEOPLE,
         )?;
 
         let mut config = Config::load(&path)?;
@@ -128,37 +185,44 @@ impl Site {
         // A debug build on a busy machine may need longer than the default for the first call.
         config.settings.verify.budget_ms = 10_000;
         let log = config.call_log.clone().context("the sandbox's configuration has no call log")?;
+        let (number, devices) = (organisation.number.clone(), path.with_extension("devices"));
+        config.people.devices = Some(devices.clone());
         drop(port);
-        Ok(Self { phone, proxy, log, _node: Node::start(config).await? })
+        Ok(Self { phone, proxy, log, number, devices, node: Node::start(config).await? })
     }
 
     /// The verdict in this proxy's log, which must be the one that it told its phone in `message`.
     async fn verdict(&self, side: &str, message: &Received) -> Result<Value> {
-        let logged = tokio::time::timeout(PATIENCE, self.logged(side, message)).await;
-        let verdict = logged.with_context(|| format!("the proxy logged no verdict on the {side}"))??;
-        for (header, field) in [("Status", "/status"), ("Error", "/reason"), ("Brand-Name", "/brand/name")] {
-            let told = message.header(&format!("X-VVP-{header}")).unwrap_or_default();
+        let call_id = message.header("Call-ID").unwrap_or_default();
+        let logged = self
+            .logged(|line| line["event"] == "verdict" && line["side"] == side && line["call_id"] == *call_id);
+        let logged = tokio::time::timeout(PATIENCE, logged).await;
+        let mut verdict = logged.with_context(|| format!("the proxy logged no verdict on the {side}"))??;
+        verdict
+            .as_object_mut()
+            .into_iter()
+            .for_each(|line| line.retain(|key, _| VERDICT_FIELDS.contains(&key.as_str())));
+        for (header, field) in [
+            ("X-VVP-Status", "/status"),
+            ("X-VVP-Error", "/reason"),
+            ("X-VVP-Brand-Name", "/brand/name"),
+            ("X-RVP-Resolution", "/human/resolution"),
+        ] {
+            let told = message.header(header).unwrap_or_default();
             let logged = verdict.pointer(field).and_then(Value::as_str).unwrap_or_default();
-            ensure!(
-                told.eq_ignore_ascii_case(logged),
-                "X-VVP-{header} was {told:?}, but the log says {logged:?}"
-            );
+            ensure!(told.eq_ignore_ascii_case(logged), "{header} was {told:?}, but the log says {logged:?}");
         }
         Ok(verdict)
     }
 
-    async fn logged(&self, side: &str, message: &Received) -> Result<Value> {
-        let call_id = message.header("Call-ID").unwrap_or_default();
-        let wanted = [("event", "verdict"), ("side", side), ("call_id", &call_id)];
+    /// Waits for a line of the log that `is_wanted`.
+    async fn logged(&self, is_wanted: impl Fn(&Value) -> bool) -> Result<Value> {
         loop {
             let log = tokio::fs::read_to_string(&self.log).await?;
-            let mut lines =
-                log.lines().filter_map(|line| serde_json::from_str::<serde_json::Map<_, _>>(line).ok());
-            if let Some(mut line) = lines.find(|line| {
-                wanted.iter().all(|(key, value)| line.get(*key).is_some_and(|found| found == value))
-            }) {
-                line.retain(|key, _| VERDICT_FIELDS.contains(&key.as_str()));
-                return Ok(line.into());
+            if let Some(line) =
+                log.lines().filter_map(|line| serde_json::from_str(line).ok()).find(&is_wanted)
+            {
+                return Ok(line);
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }

@@ -147,6 +147,12 @@ fn print_steps(out: &mut impl Write, verdict: &Verdict) -> io::Result<()> {
 }
 
 fn print_cautions(out: &mut impl Write, verdict: &Verdict) -> io::Result<()> {
+    if let Some(human) = verdict.human() {
+        let grounds = human.reason().map_or_else(|| human.methods().join(" "), str::to_owned);
+        let line =
+            format!("    person  {}, confidence {:.2} {grounds}", human.resolution(), human.confidence());
+        writeln!(out, "{}", printable(line.trim_end()))?;
+    }
     if !verdict.unchecked().is_empty() {
         let constraints = printable(&verdict.unchecked().join(", "));
         writeln!(out, "    note    These constraints could not be checked: {constraints}")?;
