@@ -67,20 +67,19 @@ impl List {
     pub fn change<T>(path: &Path, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let unwritable = || format!("cannot write {}; its folder must exist and be writable", path.display());
         let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let folder =
-            File::open(dir).and_then(|folder| folder.lock().map(|()| folder)).with_context(unwritable)?;
+        let _lock = lock(path).with_context(unwritable)?;
         let mut list = Self::read(path)?;
         list.codes.retain(Code::is_current);
         let outcome = change(&mut list)?;
         let write = || {
             let mut file = NamedTempFile::new_in(dir)?;
             // An operator who is root must not leave a file that the proxy cannot read.
-            let owner = fs::metadata(path).or_else(|_| folder.metadata())?;
+            let owner = fs::metadata(path).or_else(|_| fs::metadata(dir))?;
             _ = fchown(file.as_file(), Some(owner.uid()), Some(owner.gid()));
             file.write_all((serde_json::to_string_pretty(&list)? + "\n").as_bytes())?;
             file.as_file().sync_all()?;
             file.persist(path)?;
-            folder.sync_all()
+            File::open(dir)?.sync_all()
         };
         write().with_context(unwritable)?;
         Ok(outcome)
@@ -142,6 +141,14 @@ impl std::fmt::Display for UnknownCode {
 }
 
 impl std::error::Error for UnknownCode {}
+
+/// Locks `PATH.lock`, since the list itself is replaced and other programs may hold a lock on its folder.
+fn lock(path: &Path) -> std::io::Result<File> {
+    let path = path.with_added_extension("lock");
+    // Reading is enough to lock it, whoever made it.
+    let file = File::open(&path).or_else(|_| File::create(&path))?;
+    file.lock().map(|()| file)
+}
 
 /// A code may be typed in any case, without its dashes, and with the letters that look like digits.
 fn digest_of(code: &str) -> String {

@@ -22,6 +22,9 @@ fn bank(rvp: &str) -> (World, Trunk, Device) {
 #[test]
 fn a_code_works_once_and_a_revoked_device_is_cut_off() {
     let Trunk { proxy, .. } = Trunk::with(Extra { tables: DEVICES, ..Extra::default() });
+    // As the sandbox does with the folder of its configurations.
+    let folder = std::fs::File::open(proxy.path(".")).unwrap();
+    folder.lock().unwrap();
     let (mut device, dir) = (Device::join(&proxy, "alice"), tempfile::tempdir().unwrap());
     let (other, spare) = (Folder::new(dir.path()), code(&proxy, "bob"));
     assert!(!proxy.read("devices.json").contains(spare.trim()));
