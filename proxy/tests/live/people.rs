@@ -13,6 +13,9 @@ use crate::text::Dialog;
 use crate::trunk::{Extra, Trunk};
 use crate::world::{BANK, CLINIC, World, verdict};
 
+/// Makes an `rvp` claim for a nonce.
+type Maker<'a> = &'a dyn Fn(&str) -> Value;
+
 /// A token as another implementation might write it. Its keys are in order, so its text is its RFC 8785 form.
 fn foreign(nonce: &str, age: i64, total: f64) -> Value {
     let layer = |score: f64| json!({"confidence": score, "signal_category": "nominal"});
@@ -59,7 +62,7 @@ fn a_bad_token_is_unverified_and_leaves_the_organisations_verdict_alone() {
         token["token_id"] = json!("rvp-ba9876543210");
         token
     };
-    let cases: [(&dyn Fn(&str) -> Value, Option<&str>); 7] = [
+    let cases: [(Maker, _); 7] = [
         (&|nonce| foreign(nonce, 0, 0.9), None),
         (&altered, Some("hash")),
         (&|nonce| foreign(nonce, 12, 0.9), Some("stale")),
