@@ -38,9 +38,13 @@ fn the_demo_gives_each_call_its_verdicts_and_touches_nothing_else() {
         json!(["replay", "invalid", "replay", "absent"]),
         json!(["people", "valid", null, "valid"]),
         json!(["takeover", "valid", null, "valid"]),
+        json!(["known-contact", "valid", null, "valid"]),
+        json!(["impostor", "valid", null, "valid"]),
         json!(["revoked", "invalid", "revoked", "absent"]),
     ];
     assert_eq!(gists, story);
+    let challenges = calls.iter().filter_map(|call| call["challenge"].as_str()?.split(':').next());
+    assert_eq!(challenges.collect::<Vec<_>>(), ["PROVEN", "NOT PROVEN"]);
     assert_eq!(calls[0]["caller"]["brand"]["name"], "Example Bank");
     assert_eq!(calls[0]["callee"]["brand"]["name"], "Example Clinic");
     let people = ["/5/caller/human", "/5/callee/human", "/6/caller/human_at_first", "/6/caller/human"];

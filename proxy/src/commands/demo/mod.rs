@@ -2,6 +2,7 @@
 
 mod people;
 mod phone;
+mod presence;
 mod scenes;
 mod serve;
 mod stage;
@@ -62,11 +63,11 @@ async fn play(is_json: bool) -> Result<ExitCode> {
             (scene.play)(&mut stage).await.with_context(|| format!("the call {:?} failed", scene.name))?;
         narrate(&tell(number, scene, &outcome))?;
         if is_json {
-            writeln!(
-                stdout(),
-                "{}",
-                json!({"call": scene.name, "caller": outcome.caller, "callee": outcome.callee})
-            )?;
+            let mut call = json!({"call": scene.name, "caller": outcome.caller, "callee": outcome.callee});
+            if let Some(line) = &outcome.challenge {
+                call["challenge"] = json!(line);
+            }
+            writeln!(stdout(), "{call}")?;
         }
         if !scene.caller.matches(&outcome.caller) || !scene.callee.matches(&outcome.callee) {
             eprintln!("vouchline: the call {:?} did not get the verdicts that it should", scene.name);
@@ -87,7 +88,7 @@ fn tell(number: u32, scene: &Scene, outcome: &Outcome) -> String {
         let callee = explain(&scene.callee, &outcome.callee);
         text += &wrapped(&heading("callee", &outcome.callee), &format!("{}: {callee}", outcome.to));
     }
-    text
+    text + &outcome.challenge.as_ref().map(|line| wrapped("   person ", line)).unwrap_or_default()
 }
 
 /// The story's words if it went as told, and otherwise the proxy's own.

@@ -8,8 +8,8 @@ use serde_json::Value;
 use vouchline_testbed::{Organisation, Party};
 use vouchline_vvp::{Citation, Reason, Signer, SigningKey, Status};
 
-use super::people;
 use super::stage::{Outcome, Stage};
+use super::{people, presence};
 
 /// Outside every range that the sandbox allocates.
 const UNALLOCATED: &str = "+441134960456";
@@ -87,6 +87,20 @@ pub const SCENES: &[Scene] = &[
         play: |stage| Box::pin(people::taken_over(stage)),
         caller: person("HALT", "It is still the bank, but the clinic sees that it is no longer the banker."),
         callee: valid("Nobody's device is on at this end."),
+    },
+    Scene {
+        name: "known-contact",
+        story: "The clinic's manager has met the bank's account manager, who now calls. The clinic asks for proof.",
+        play: |stage| Box::pin(presence::known_contact(stage)),
+        caller: valid("That proves the bank, and not who is speaking."),
+        callee: valid("Its manager's device sends a challenge within the call."),
+    },
+    Scene {
+        name: "impostor",
+        story: "Somebody else at the bank calls, and claims to be the account manager.",
+        play: |stage| Box::pin(presence::impostor(stage)),
+        caller: valid("The call really is from the bank."),
+        callee: valid("Its manager asks for proof again."),
     },
     Scene {
         name: "revoked",

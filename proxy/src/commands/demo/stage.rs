@@ -50,6 +50,8 @@ pub struct Outcome {
     pub to: String,
     pub caller: Value,
     pub callee: Value,
+    /// What the callee's agent showed, if it challenged the caller.
+    pub challenge: Option<String>,
 }
 
 /// An organisation's phone and proxy.
@@ -143,7 +145,10 @@ impl Stage {
             Some(answer) => self.bank.verdict("callee", &answer).await?,
             None => serde_json::to_value(Verdict::absent())?,
         };
-        Ok((Outcome { from: from.to_owned(), to, caller, callee }, invite.header("Identity")))
+        Ok((
+            Outcome { challenge: None, from: from.to_owned(), to, caller, callee },
+            invite.header("Identity"),
+        ))
     }
 
     /// Someone with no proxy calls the clinic, so nothing judges the answer.
@@ -153,7 +158,13 @@ impl Stage {
         let (invite, _) =
             phone::call(&self.outsider, &dialling, &self.clinic.phone, async { Ok(()) }).await?;
         let caller = self.clinic.verdict("caller", &invite).await?;
-        Ok(Outcome { from: from.to_owned(), to, caller, callee: serde_json::to_value(Verdict::absent())? })
+        Ok(Outcome {
+            challenge: None,
+            from: from.to_owned(),
+            to,
+            caller,
+            callee: serde_json::to_value(Verdict::absent())?,
+        })
     }
 }
 

@@ -6,13 +6,11 @@ use std::time::SystemTime;
 use anyhow::{Result, anyhow, bail};
 use vouchline_agent::Folder;
 use vouchline_agent::h2h::{Book, Notice, Outcome, millis};
-use vouchline_agent::link::{Call, Link, Services};
+use vouchline_agent::link::{Call, Link};
 use vouchline_h2h::Assurance;
 
 use super::terminal::say;
-use super::{done, refused, wording};
-
-const ONLY_H2H: Services = Services { rvp: false, h2h: true };
+use super::{ONLY_H2H, done, refused, wording};
 
 #[derive(clap::Args)]
 pub struct ChallengeArgs {

@@ -15,8 +15,11 @@ use std::sync::Arc;
 use anyhow::Result;
 use vouchline_agent::Folder;
 use vouchline_agent::h2h::{Book, Store};
+use vouchline_agent::link::Services;
 
 use self::terminal::say;
+
+pub const ONLY_H2H: Services = Services { rvp: false, h2h: true };
 
 #[derive(clap::Subcommand)]
 pub enum Command {
