@@ -11,7 +11,7 @@ const HOSTILE = "<img src=x onerror=alert(1)>";
 
 const SCENARIOS = {
   live: [bothVerdicts, hostileBrand, failedStepAndGraph, plotsAndWitnesses, keyboard, paste, narrowScreen, otherSite],
-  locked: [token],
+  locked: [token, confidence],
 };
 
 const row = (page, text) => page.locator("button.call", { hasText: text }).first();
@@ -111,6 +111,24 @@ async function token(page) {
   await shows(page, "#no-calls", "No calls");
   await page.reload();
   await shows(page, "#health", "Running");
+}
+
+/** This node has no calls, so the lines of one with later RVP tokens are put into its answer. */
+async function confidence(page) {
+  const line = ([resolution, confidence], index) => ({
+    n: index + 1, time: `2026-06-03T14:0${index}:00.000Z`, call_id: "one", side: "caller", peer: "carrier", elapsed_us: 40,
+    human: { resolution, confidence, methods: ["L1", "L3"] },
+    ...(index === 0 ? { event: "verdict", status: "valid" } : { event: "human" }),
+  });
+  const lines = [["GO", 0.93], ["GO", 0.88], ["SOFT_VERIFY", 0.5], ["HALT", 0]].map(line);
+  await page.route("**/console/state?after=0", async (route) => {
+    await route.fulfill({ json: { ...(await (await route.fetch()).json()), lines } });
+  });
+  await row(page, "valid").click();
+  await shows(page, "#person .badge", "HALT");
+  const dots = await page.locator("#person circle").evaluateAll((all) => all.map((dot) => dot.cy.baseVal.value));
+  assert.ok(dots.length === 4 && dots.every((y, index) => index === 0 || y > dots[index - 1]), "it does not fall");
+  await screenshot(page, "person");
 }
 
 async function screenshot(page, name) {

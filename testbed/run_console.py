@@ -32,5 +32,8 @@ def browse(rig: Rig, scenario: str, url: str) -> None:
 
 if __name__ == "__main__":
     os.environ.setdefault("NODE_PATH", str(HERE.parent / "target/node/node_modules"))
-    checks = {"live calls, by keyboard and on a narrow screen": live_calls, "a token is asked for": token}
+    checks = {
+        "live calls, by keyboard and on a narrow screen": live_calls,
+        "a token is asked for, and confidence is plotted": token,
+    }
     main(__doc__, {"chromium": "chromium", "node": "nodejs npm"}, checks)

@@ -7,7 +7,7 @@ const FLOOR = 0.01;
 
 /** Each of `series` has a `name` and `points` of [x, y], with x from 0 to 1. */
 function plot(series, { label, from, to, most, dots, isLogarithmic }) {
-  const highest = Math.max(0.001, ...series.flatMap(({ points }) => points.map(([, y]) => y)));
+  const highest = Math.max(1, ...series.flatMap(({ points }) => points.map(([, y]) => y)));
   const unit = 10 ** Math.floor(Math.log10(highest));
   const top = most ?? (isLogarithmic ? (highest > 100 ? 10000 : 100) : unit * [1, 2, 4, 6, 10].find((step) => step * unit >= highest));
   const height = (value) => (isLogarithmic ? Math.log(Math.max(value, FLOOR) / FLOOR) / Math.log(top / FLOOR) : value / top);
