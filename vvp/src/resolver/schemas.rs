@@ -49,13 +49,15 @@ impl Schemas {
     fn compile(&self, schema: &Schema) -> Result<Arc<Validator>, Finding> {
         // Formats are annotations, as in the tools that issue credentials. No remote reference is followed.
         let validator =
-            jsonschema::options().should_validate_formats(false).build(schema.json()).map_err(|error| {
-                let why = printable(&error.to_string(), 200);
-                Reason::SchemaUnavailable.because(format!(
-                    "the schema {} cannot be used: {why}; its author must correct it",
-                    schema.said()
-                ))
-            })?;
+            jsonschema::options().offline().should_validate_formats(false).build(schema.json()).map_err(
+                |error| {
+                    let why = printable(&error.to_string(), 200);
+                    Reason::SchemaUnavailable.because(format!(
+                        "the schema {} cannot be used: {why}; its author must correct it",
+                        schema.said()
+                    ))
+                },
+            )?;
         let validator = Arc::new(validator);
         self.compiled.insert(schema.said().clone(), validator.clone());
         Ok(validator)
@@ -149,7 +151,7 @@ fn fit(node: &Node, validator: &Result<Arc<Validator>, Finding>) -> Result<(), F
         Reason::DossierInvalid.because(format!(
             "{node} does not fit its schema {} at \"{}\": {}; its issuer must issue it again",
             node.credential.schema(),
-            error.instance_path,
+            error.instance_path(),
             error.masked()
         ))
     })
