@@ -1,6 +1,7 @@
 //! Runs the `vouchline` binary as a user would.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test's helpers may fail it too")]
 
+mod agent;
 mod demo;
 mod evidence;
 mod h2h;

@@ -40,6 +40,15 @@ fn the_hash_is_of_the_canonical_form_without_it() {
 }
 
 #[test]
+fn a_number_of_full_precision_keeps_its_hash() {
+    for divisor in 2..50 {
+        let mut json = good().as_value().clone();
+        json["tibet"]["erin"] = json!(0.97 / f64::from(divisor));
+        assert!(Token::parse(rehashed(json).to_string().as_bytes()).is_ok(), "{divisor}");
+    }
+}
+
+#[test]
 fn a_change_to_any_field_is_caught() {
     for field in ["/nonce", "/tibet/erin", "/evidence/cascade_path", "/cascade/layer_results/L1/category"] {
         let mut json = good().as_value().clone();
