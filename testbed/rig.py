@@ -161,6 +161,15 @@ class Rig:
         text = (self.dir / f"{organisation.slug}-calls.jsonl").read_text()
         return [json.loads(line) for line in text.split("\n")[:-1]]
 
+    def logged(self, organisation: Organisation, event: str, at_least: int = 0) -> list[dict[str, Any]]:
+        """The lines of one kind, once there are enough: a line may take a second to reach the file."""
+
+        def lines() -> list[dict[str, Any]]:
+            return [line for line in self.call_log(organisation) if line["event"] == event]
+
+        wait_for(f"{at_least} {event} lines are logged", lambda: len(lines()) >= at_least)
+        return lines()
+
     def check_logs(self, call_ids: set[str]) -> None:
         """Each of the bank's calls to the clinic was signed once and judged valid once, at each end."""
         count = 2 * len(call_ids)

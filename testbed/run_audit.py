@@ -18,7 +18,7 @@ ISSUER = "https://clinic.example"
 def receipts(rig: Rig) -> None:
     _, url = place_calls(rig)
     keys = jwk.JWKSet.from_json(get(f"{url}/.well-known/jwks.json"))
-    lines = [line for line in rig.call_log(CLINIC) if line["event"] == "verdict"]
+    lines = rig.logged(CLINIC, "verdict", at_least=CALLS)
     require(len(lines) == CALLS, f"{len(lines)} verdicts for {CALLS} calls")
     for line in lines:
         token = jwt.JWT(

@@ -136,9 +136,8 @@ def a_challenge_during_a_call(rig: Rig) -> None:
         clerk.run("mute", "Treasurer")
         treasurer.run("challenge", "Clerk", code=1, says="declined")
     for organisation in (BANK, CLINIC):
-        log = rig.call_log(organisation)
-        require(any(entry["event"] == "h2h" for entry in log), "no exchange was logged")
-        require("Treasurer" not in json.dumps(log), "a proxy logged who was asked")
+        rig.logged(organisation, "h2h", at_least=1)
+        require("Treasurer" not in json.dumps(rig.call_log(organisation)), "a proxy logged who was asked")
 
 
 def an_impostor_and_a_far_end_without_h2h(rig: Rig) -> None:
@@ -157,7 +156,7 @@ def an_impostor_and_a_far_end_without_h2h(rig: Rig) -> None:
         impostor.offer()
         impostor.run("pair", clerk.offer(), typed="y\n")
         clerk.run("challenge", "Treasurer", code=1, says="section 5.4, step 7")
-    verdicts = [entry["status"] for entry in rig.call_log(CLINIC) if entry["event"] == "verdict"]
+    verdicts = [entry["status"] for entry in rig.logged(CLINIC, "verdict", at_least=2)]
     require(verdicts == ["valid", "valid"], f"the organisation was not valid: {verdicts}")
 
 

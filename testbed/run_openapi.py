@@ -11,7 +11,7 @@ import time
 import urllib.request
 from typing import Any
 
-from rig import BANK, LOOPBACK, Rig, main, require
+from rig import BANK, LOOPBACK, Rig, main, wait_for
 
 TOKEN = "testbed"
 # A well-formed request to sign can still name a short number or a past time, which no schema can tell.
@@ -52,8 +52,10 @@ def description_holds(rig: Rig) -> None:
     ]
     command += ["--suppress-health-check", "all", "--generation-database", "none", "--max-redirects", "0"]
     rig.start("schemathesis", command).finish(600)
-    statuses = {line["status"] for line in rig.call_log(BANK) if line["event"] == "verdict"}
-    require({"valid", "invalid", "absent"} <= statuses, f"the only verdicts that were checked are {statuses}")
+    wait_for(
+        "a valid, an invalid and an absent verdict have been checked",
+        lambda: {"valid", "invalid", "absent"} <= {line["status"] for line in rig.logged(BANK, "verdict")},
+    )
 
 
 def freshen(description: Any, url: str) -> None:
