@@ -12,9 +12,25 @@ pub mod run;
 pub mod sandbox;
 pub mod verify;
 
+use std::io::ErrorKind;
+use std::process::ExitCode;
 use std::time::SystemTime;
 
+use anyhow::Result;
 use chrono::DateTime;
+
+/// The exit status of a command that says whether all was well.
+fn exit_code(outcome: Result<bool>) -> Result<ExitCode> {
+    match outcome {
+        Ok(true) => Ok(ExitCode::SUCCESS),
+        Ok(false) => Ok(ExitCode::FAILURE),
+        // The reader, such as `head`, has seen enough.
+        Err(error) if error.downcast_ref().map(std::io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
+            Ok(ExitCode::FAILURE)
+        }
+        Err(error) => Err(error),
+    }
+}
 
 /// Reads `--at`: RFC 3339, a SIP Date header's value, or seconds since 1970. A zone is never guessed.
 pub fn parse_time(text: &str) -> Result<SystemTime, String> {

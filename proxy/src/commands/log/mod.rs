@@ -7,7 +7,7 @@ mod reader;
 mod show;
 mod verify;
 
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -57,15 +57,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         Command::Audit(args) => audit::run(&args).await,
         Command::Key { config } => print_key(&config),
     };
-    match outcome {
-        Ok(true) => Ok(ExitCode::SUCCESS),
-        Ok(false) => Ok(ExitCode::FAILURE),
-        // The reader, such as `head`, has seen enough.
-        Err(error) if error.downcast_ref().map(std::io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
-            Ok(ExitCode::FAILURE)
-        }
-        Err(error) => Err(error),
-    }
+    super::exit_code(outcome)
 }
 
 impl Input {

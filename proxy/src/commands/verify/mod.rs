@@ -4,7 +4,7 @@ pub mod judge;
 mod report;
 
 use std::fs::File;
-use std::io::{ErrorKind, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::SystemTime;
@@ -50,15 +50,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         })?;
         report.finish(is_capture)
     });
-    match outcome {
-        Ok(true) => Ok(ExitCode::SUCCESS),
-        Ok(false) => Ok(ExitCode::FAILURE),
-        // The reader, such as `head`, has seen enough.
-        Err(error) if error.downcast_ref().map(std::io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
-            Ok(ExitCode::FAILURE)
-        }
-        Err(error) => Err(error),
-    }
+    super::exit_code(outcome)
 }
 
 /// Hands on each call in the files, and says whether one of them was a capture.
