@@ -57,6 +57,8 @@ pub struct Sip {
     pub advertise: Option<Advertise>,
     pub dns_servers: Vec<SocketAddr>,
     pub secret: SecretFile,
+    /// The threads that read each UDP listener.
+    pub workers: usize,
 }
 
 /// Which verdicts end a call.
@@ -94,6 +96,7 @@ struct SipTable {
     advertise: Option<Advertise>,
     dns_servers: Vec<Spanned<String>>,
     secret_file: Option<PathBuf>,
+    workers: Option<Spanned<usize>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -190,7 +193,11 @@ impl SipTable {
             })
         };
         let dns_servers = self.dns_servers.iter().map(dns_server).collect::<Result<_>>()?;
+        if let Some(workers) = self.workers.as_ref().filter(|each| !(1..=16).contains(each.get_ref())) {
+            return Err(source.error(workers, "workers must be from 1 to 16; for more, run several nodes"));
+        }
         Ok(Sip {
+            workers: self.workers.map_or(1, Spanned::into_inner),
             listen,
             advertise: self.advertise,
             dns_servers,

@@ -108,9 +108,11 @@ impl Core {
     }
 
     /// Handles what a transport has read. `is_behind` says that its reader is not keeping up.
-    pub fn receive(self: &Arc<Self>, source: &Flow, raw: &[u8], is_behind: bool) {
+    /// `turn` is dropped once the message has its place in its call.
+    pub fn receive(self: &Arc<Self>, source: &Flow, raw: &[u8], is_behind: bool, turn: impl Sized) {
         match Message::parse(raw) {
             Ok(message) => self.in_shard(shard_hint(message.call_id()), |shard, desk, now| {
+                drop(turn);
                 desk.is_behind = is_behind;
                 shard.receive(desk, now, source, &message);
             }),

@@ -69,6 +69,7 @@ impl Node {
         config.require_proxy()?;
         let old = self.core.active.load_full();
         ensure!(config.sip.listen == old.sip.listen, "[sip] listen has changed, which takes a restart");
+        ensure!(config.sip.workers == old.sip.workers, "[sip] workers has changed, which takes a restart");
         ensure!(config.sip.secret == old.sip.secret, "[sip] secret_file has changed, which takes a restart");
         let socket = |http: &Option<Http>| http.as_ref().map(|http| (http.listen, http.tls));
         ensure!(

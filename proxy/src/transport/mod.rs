@@ -19,10 +19,7 @@ use crate::node::Core;
 /// Starts reading from every listener.
 pub fn serve(core: &Arc<Core>, acceptors: Vec<Acceptor>, tasks: &mut JoinSet<()>) -> std::io::Result<()> {
     for listener in core.listeners.datagram_indices() {
-        let core = core.clone();
-        std::thread::Builder::new()
-            .name(format!("udp-{listener}"))
-            .spawn(move || udp::read(&core, listener))?;
+        udp::start_workers(core, listener, core.active.load().sip.workers)?;
     }
     for acceptor in acceptors {
         tasks.spawn(stream::accept(core.clone(), acceptor));

@@ -5,6 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::thread::{Builder, Thread};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::errno::Errno;
@@ -12,6 +13,7 @@ use nix::sys::socket::{
     ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendto, setsockopt, sockopt,
 };
 use nix::sys::time::{TimeVal, TimeValLike};
+use parking_lot::Mutex;
 use socket2::Socket;
 use vouchline_sip::{Flow, MAX_MESSAGE_BYTES, Transport};
 
@@ -20,6 +22,8 @@ use crate::node::Core;
 
 /// Room for a burst. The system may give less: on Linux, `net.core.rmem_max`.
 const BUFFER_BYTES: usize = 4 << 20;
+/// A datagram that has waited this long wakes the next worker.
+const WAIT_BEFORE_HELP: Duration = Duration::from_millis(1);
 
 pub(super) fn prepare(socket: &Socket) -> io::Result<()> {
     // Some systems refuse a size over their limit where Linux trims it. The default then has to do.
@@ -27,27 +31,59 @@ pub(super) fn prepare(socket: &Socket) -> io::Result<()> {
     Ok(setsockopt(socket, sockopt::ReceiveTimestamp, &true)?)
 }
 
-pub(super) fn read(core: &Arc<Core>, listener: u8) {
-    let Some(socket) = core.listeners.socket(listener) else { return };
-    let (mut buffer, mut control) = (vec![0; MAX_MESSAGE_BYTES], nix::cmsg_space!(TimeVal));
-    let mut backlog = Backlog::default();
-    while !core.stopped.load(Ordering::Relaxed) {
-        let Some((size, remote, arrived)) = receive(socket, &mut buffer, &mut control) else { continue };
-        let now = SystemTime::now();
-        let is_behind = backlog.is_standing(
-            now,
-            arrived.and_then(|arrived| now.duration_since(arrived).ok()).unwrap_or_default(),
-        );
+/// Starts the threads that read one listener.
+pub(super) fn start_workers(core: &Arc<Core>, listener: u8, count: usize) -> io::Result<()> {
+    let (turn, mut next) = (Arc::new(Mutex::default()), None);
+    for rank in (0..count).rev() {
+        let worker = Worker { core: core.clone(), listener, turn: turn.clone(), is_first: rank == 0, next };
+        let thread = Builder::new().name(format!("udp-{listener}.{rank}")).spawn(|| worker.run())?;
+        next = Some(thread.thread().clone());
+    }
+    Ok(())
+}
+
+/// Only the first worker waits on the socket. The others sleep until a queue forms, so they cost nothing before.
+struct Worker {
+    core: Arc<Core>,
+    listener: u8,
+    /// Held from reading a datagram until its call is locked, so that a 200 never overtakes its 180.
+    turn: Arc<Mutex<Backlog>>,
+    is_first: bool,
+    next: Option<Thread>,
+}
+
+impl Worker {
+    fn run(self) {
+        let Some(socket) = self.core.listeners.socket(self.listener) else { return };
+        let (mut buffer, mut control) = (vec![0; MAX_MESSAGE_BYTES], nix::cmsg_space!(TimeVal));
+        let flags = if self.is_first { MsgFlags::empty() } else { MsgFlags::MSG_DONTWAIT };
+        loop {
+            let mut turn = self.turn.lock();
+            if self.core.stopped.load(Ordering::Relaxed) {
+                return self.next.iter().for_each(Thread::unpark);
+            }
+            let Some((size, remote, arrived)) = receive(socket, &mut buffer, &mut control, flags) else {
+                drop(turn);
+                if !self.is_first {
+                    std::thread::park();
+                }
+                continue;
+            };
+            let now = SystemTime::now();
+            let waited = arrived.and_then(|arrived| now.duration_since(arrived).ok()).unwrap_or_default();
+            if waited > WAIT_BEFORE_HELP {
+                self.next.iter().for_each(Thread::unpark);
+            }
+            let is_behind = turn.is_standing(now, waited);
+            self.core.receive(&self.source(remote), buffer.get(..size).unwrap_or_default(), is_behind, turn);
+        }
+    }
+
+    fn source(&self, remote: SocketAddr) -> Flow {
+        let active = self.core.active.load();
         // A datagram shows no certificate.
-        let peer = core
-            .active
-            .load()
-            .peers
-            .at(remote)
-            .filter(|peer| peer.config.tls_name.is_none())
-            .map(|peer| peer.id);
-        let source = Flow { peer, transport: Transport::Udp, listener, remote, connection: None };
-        core.receive(&source, buffer.get(..size).unwrap_or_default(), is_behind);
+        let peer = active.peers.at(remote).filter(|peer| peer.config.tls_name.is_none()).map(|peer| peer.id);
+        Flow { peer, transport: Transport::Udp, listener: self.listener, remote, connection: None }
     }
 }
 
@@ -61,10 +97,10 @@ fn receive(
     socket: &UdpSocket,
     buffer: &mut [u8],
     control: &mut [u8],
+    flags: MsgFlags,
 ) -> Option<(usize, SocketAddr, Option<SystemTime>)> {
     let mut slices = [IoSliceMut::new(buffer)];
-    let datagram =
-        recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut slices, Some(control), MsgFlags::empty()).ok()?;
+    let datagram = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut slices, Some(control), flags).ok()?;
     let arrived = datagram.cmsgs().into_iter().flatten().find_map(|control| match control {
         ControlMessageOwned::ScmTimestamp(time) => {
             UNIX_EPOCH.checked_add(Duration::from_micros(time.num_microseconds().try_into().ok()?))

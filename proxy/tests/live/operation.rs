@@ -137,3 +137,27 @@ fn one_peers_rate_limit_leaves_the_other_alone() {
     pbx.expect("INVITE");
     assert!(!pbx.has_had("503 INVITE"));
 }
+
+#[test]
+fn several_workers_keep_each_calls_messages_in_order() {
+    let Trunk { mut proxy, mut pbx, mut carrier } =
+        Trunk::with(Extra { sip: "workers = 4", ..Extra::default() });
+    for _ in 0..5 {
+        carrier.invite(CALLER, CALLEE, &[]);
+        let invite = pbx.expect("INVITE");
+        // A queue that has waited wakes every worker.
+        proxy.signal(Signal::SIGSTOP);
+        let sent: Vec<_> = (101..=150).chain([200]).collect();
+        sent.iter().for_each(|&status| _ = pbx.reply(&invite, status));
+        std::thread::sleep(std::time::Duration::from_millis(5));
+        proxy.signal(Signal::SIGCONT);
+        let relayed = std::iter::from_fn(|| carrier.receive())
+            .filter(|each| each.get("Call-ID") == invite.get("Call-ID") && each.kind() != "100 INVITE");
+        let kinds: Vec<_> = relayed.take(sent.len()).map(|each| each.kind()).collect();
+        assert_eq!(kinds, sent.iter().map(|status| format!("{status} INVITE")).collect::<Vec<_>>());
+    }
+    assert!(proxy.reload(|config| config.replace("workers = 4", "workers = 2")).contains("takes a restart"));
+    assert!(proxy.reload(|config| config.replace("workers = 2", "workers = 0")).contains("from 1 to 16"));
+    proxy.signal(Signal::SIGINT);
+    assert_eq!(proxy.exit_code(), Some(0));
+}
