@@ -5,11 +5,11 @@ use std::time::SystemTime;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use ed25519_dalek::Signer as _;
 use ed25519_dalek::pkcs8::DecodePrivateKey;
 use serde_json::{Value, json};
 use vouchline_rvp::Token;
 
+use crate::ed25519::Secret;
 use crate::human::LATER_TYPE;
 use crate::settings::http_url;
 use crate::text::seconds;
@@ -92,7 +92,7 @@ impl fmt::Debug for SigningKey {
 
 /// Signs the passports of one identity. Whatever is the same in each is prepared once.
 pub struct Signer {
-    key: SigningKey,
+    key: Secret,
     citation: Citation,
     /// In base64url, with the dot that follows it.
     header: String,
@@ -115,7 +115,7 @@ impl Signer {
         http_url(evd).map_err(|problem| Error(format!("evd {problem}")))?;
         let header = json!({"alg": "EdDSA", "kid": kid, "ppt": "vvp", "typ": "passport"});
         Ok(Self {
-            key,
+            key: Secret::new(key.0),
             header: URL_SAFE_NO_PAD.encode(header.to_string()) + ".",
             call_reason: claim("call-reason", json!(call_reason)),
             card: if card.is_empty() { String::new() } else { claim("card", json!(card)) },
@@ -217,9 +217,9 @@ impl Signer {
         let mut token = String::with_capacity(header.len() + claims.len() / 3 * 4 + 96);
         token.push_str(header);
         URL_SAFE_NO_PAD.encode_string(claims, &mut token);
-        let signature = self.key.0.sign(token.as_bytes());
+        let signature = self.key.sign(token.as_bytes());
         token.push('.');
-        URL_SAFE_NO_PAD.encode_string(signature.to_bytes(), &mut token);
+        URL_SAFE_NO_PAD.encode_string(signature, &mut token);
         token
     }
 }
