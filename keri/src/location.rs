@@ -49,6 +49,26 @@ impl Location {
     }
 }
 
+/// What a reply says, before anything is checked.
+pub(crate) struct Claim {
+    pub witness: Aid,
+    pub scheme: &'static str,
+    pub signed_at: SystemTime,
+    url: String,
+}
+
+impl Claim {
+    pub fn read(reply: &Fields<'_>) -> Option<Self> {
+        let claim = Fields::parse(reply.raw("a")?)?;
+        Some(Self {
+            scheme: ["http", "https"].into_iter().find(|scheme| claim.text("scheme") == Some(scheme))?,
+            witness: claim.get("eid")?,
+            signed_at: time::from_iso(reply.text("dt")?)?,
+            url: claim.get::<String>("url").filter(|url| url.bytes().all(|byte| byte.is_ascii_graphic()))?,
+        })
+    }
+}
+
 /// For each scheme, the newest of `replies` that `witness` signed.
 pub(crate) fn newest<'a>(witness: &Aid, replies: impl Iterator<Item = &'a Message>) -> Vec<Location> {
     let key = PublicKey::parse(witness.as_str()).filter(|_| witness.is_non_transferable());
@@ -61,10 +81,7 @@ pub(crate) fn newest<'a>(witness: &Aid, replies: impl Iterator<Item = &'a Messag
 
 fn verify(witness: &Aid, key: &PublicKey, reply: &Message) -> Option<Location> {
     let fields = Fields::parse(&reply.body).filter(|_| reply.body.len() <= MAX_REPLY_BYTES)?;
-    let claim = Fields::parse(fields.raw("a")?)?;
-    let scheme = ["http", "https"].into_iter().find(|scheme| claim.text("scheme") == Some(scheme))?;
-    let url = claim.get::<String>("url").filter(|url| url.bytes().all(|byte| byte.is_ascii_graphic()))?;
-    let signed_at = time::from_iso(fields.text("dt")?)?;
+    let Claim { scheme, signed_at, url, .. } = Claim::read(&fields)?;
     fields.verified_said(&["d"])?;
     let couple = reply.attachments().couples.into_iter().find(|(signer, signature)| {
         signer == witness.as_str()

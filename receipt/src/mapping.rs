@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
-use serde_json::Value;
 
 use crate::claims::Gate;
 use crate::{Adversarial, Error, Verdict, is_digest, sha256_hex};
@@ -19,8 +18,8 @@ pub struct Mapping {
     table: Table,
     text: String,
     digest: String,
-    /// Of the same content with sorted keys and no white space, for a copy that was laid out again.
-    sorted_digest: String,
+    /// Of its RFC 8785 form, for a copy that was laid out again.
+    canonical_digest: String,
 }
 
 /// An unknown field might be a condition that we would overlook, so it is refused.
@@ -64,10 +63,9 @@ impl Mapping {
         if table.v != 1 || !(0.0..=1.0).contains(&table.threshold) {
             return Err(Error("a mapping document has a v of 1, and a threshold from 0 to 1".into()));
         }
-        let mut sorted: Value = serde_json::from_str(text).map_err(unreadable)?;
-        sorted.sort_all_objects();
-        let sorted_digest = sha256_hex(sorted.to_string().as_bytes());
-        Ok(Self { table, text: text.to_owned(), digest: sha256_hex(text.as_bytes()), sorted_digest })
+        let canonical_digest =
+            sha256_hex(serde_json_canonicalizer::pipe(text).map_err(unreadable)?.as_bytes());
+        Ok(Self { table, text: text.to_owned(), digest: sha256_hex(text.as_bytes()), canonical_digest })
     }
 
     /// What `v_gate_mapping` calls it.
@@ -90,7 +88,7 @@ impl Mapping {
     }
 
     pub(crate) fn has_digest(&self, stated: &str) -> bool {
-        is_digest(stated, &self.digest) || is_digest(stated, &self.sorted_digest)
+        is_digest(stated, &self.digest) || is_digest(stated, &self.canonical_digest)
     }
 
     /// The first rule that fits decides.

@@ -5,17 +5,8 @@ use serde_json::Value;
 
 /// The RFC 8785 form: keys in UTF-16 order, and numbers as ECMAScript writes them.
 pub fn canonical(json: &Value) -> String {
-    match json {
-        Value::Number(number) => ryu_js::Buffer::new().format(number.as_f64().unwrap_or_default()).to_owned(),
-        Value::Array(items) => format!("[{}]", items.iter().map(canonical).collect::<Vec<_>>().join(",")),
-        Value::Object(fields) => {
-            let mut fields: Vec<_> = fields.iter().collect();
-            fields.sort_by(|(a, _), (b, _)| a.encode_utf16().cmp(b.encode_utf16()));
-            let field = |(key, value): (&String, _)| format!("{}:{}", Value::from(&**key), canonical(value));
-            format!("{{{}}}", fields.into_iter().map(field).collect::<Vec<_>>().join(","))
-        }
-        plain => plain.to_string(),
-    }
+    // It fails only on what a `Value` cannot hold.
+    serde_json_canonicalizer::to_string(json).unwrap_or_default()
 }
 
 pub fn of_json(json: &Value) -> String {

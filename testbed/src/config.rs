@@ -28,7 +28,7 @@ impl Sandbox {
         let roles: String = self
             .0
             .schemas
-            .named()
+            .by_role()
             .map(|(role, schema)| format!("\"{}\" = \"{role}\"\n", schema.said()))
             .collect();
         format!(

@@ -2,33 +2,16 @@
 
 use serde_json::{Map, Value};
 use vouchline_keri::{Aid, Said, Schema, SchemaError};
+use vouchline_vvp::Role;
 
-/// What a credential is for. Each role has one schema.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Role {
-    /// Cites the rest.
-    Dossier,
-    /// Names the legal entity.
-    Vetting,
-    /// Lets its holder vet others.
-    Qualification,
-    /// Lets its holder sign, allocate or vet brands for its issuer.
-    Delegation,
-    /// Allocates telephone numbers.
-    Number,
-    /// Gives a name and logo.
-    Brand,
-}
-
-/// Each role with its name in `[trust] schemas` and its schema, in the order of [`Role`].
-const ROLES: [(&str, &[u8]); 6] = [
-    ("dossier", include_bytes!("../schemas/dossier.json")),
-    ("vetting", include_bytes!("../schemas/vetting.json")),
-    ("qualification", include_bytes!("../schemas/qualification.json")),
-    ("delegation", include_bytes!("../schemas/delegation.json")),
-    ("number", include_bytes!("../schemas/number.json")),
-    ("brand", include_bytes!("../schemas/brand.json")),
+/// Each role's schema, in the order of [`Role`].
+const SCHEMAS: [(Role, &[u8]); 6] = [
+    (Role::Dossier, include_bytes!("../schemas/dossier.json")),
+    (Role::Vetting, include_bytes!("../schemas/vetting.json")),
+    (Role::Qualification, include_bytes!("../schemas/qualification.json")),
+    (Role::Delegation, include_bytes!("../schemas/delegation.json")),
+    (Role::Number, include_bytes!("../schemas/number.json")),
+    (Role::Brand, include_bytes!("../schemas/brand.json")),
 ];
 
 #[derive(Debug, Clone)]
@@ -82,14 +65,14 @@ impl Draft {
 
 impl Schemas {
     pub fn load() -> Result<Self, SchemaError> {
-        ROLES.iter().map(|(_, file)| Schema::parse(file)).collect::<Result<_, _>>().map(Self)
+        SCHEMAS.iter().map(|(_, file)| Schema::parse(file)).collect::<Result<_, _>>().map(Self)
     }
 
     pub fn of(&self, role: Role) -> &Schema {
         &self.0[role as usize]
     }
 
-    pub fn named(&self) -> impl Iterator<Item = (&'static str, &Schema)> {
-        ROLES.iter().map(|(name, _)| *name).zip(&self.0)
+    pub fn by_role(&self) -> impl Iterator<Item = (Role, &Schema)> {
+        SCHEMAS.iter().map(|(role, _)| *role).zip(&self.0)
     }
 }

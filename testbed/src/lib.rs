@@ -16,9 +16,10 @@ use std::path::PathBuf;
 
 pub use cast::{Credentials, Organisation, Party, Roots};
 pub use config::{Wiring, write_private};
-pub use draft::{Draft, Role};
+pub use draft::Draft;
 pub use sandbox::{Options, Sandbox, WitnessInfo, WitnessState};
 use vouchline_keri::{Aid, Said};
+pub use vouchline_vvp::Role;
 
 /// Why the sandbox could not do something.
 #[derive(Debug, thiserror::Error)]

@@ -58,7 +58,7 @@ impl World {
         });
         let ledger =
             Ledger::new(witnesses.iter().map(|host| host.witness.clone()).collect(), schemas.clone())?;
-        let pages = schemas.named().map(|(_, schema)| {
+        let pages = schemas.by_role().map(|(_, schema)| {
             (
                 format!("/oobi/{}", schema.said()),
                 ("application/schema+json", schema.json().to_string().into()),

@@ -27,6 +27,7 @@ struct Attested {
     resolution: Resolution,
     confidence: f64,
     methods: Vec<String>,
+    is_unwitnessed: bool,
 }
 
 /// Judges the tokens that follow one end's passport.
@@ -34,6 +35,7 @@ struct Attested {
 pub struct HumanChain {
     /// The key of the passport, if that is valid.
     key: Option<[u8; 32]>,
+    is_unwitnessed: bool,
     checker: Checker,
 }
 
@@ -86,6 +88,9 @@ impl Serialize for Human {
         if let Some(reason) = self.reason() {
             map.serialize_entry("reason", reason)?;
         }
+        if self.0.as_ref().is_ok_and(|attested| attested.is_unwitnessed) {
+            map.serialize_entry("unwitnessed", &true)?;
+        }
         map.end()
     }
 }
@@ -103,7 +108,11 @@ impl HumanChain {
 
     fn new(judgement: &Judgement, jti: Option<String>) -> Self {
         let key = judgement.key.filter(|_| judgement.status() == Status::Valid);
-        Self { key, checker: Checker::new(&jti.unwrap_or_default()) }
+        Self {
+            key,
+            is_unwitnessed: judgement.is_unwitnessed,
+            checker: Checker::new(&jti.unwrap_or_default()),
+        }
     }
 
     fn judge(&mut self, token: &[u8], now: SystemTime) -> Human {
@@ -112,6 +121,7 @@ impl HumanChain {
             resolution: token.resolution(),
             confidence: token.confidence(),
             methods: token.methods().to_vec(),
+            is_unwitnessed: self.is_unwitnessed,
         }))
     }
 }

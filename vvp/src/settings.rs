@@ -78,7 +78,7 @@ impl Default for TrustSettings {
 }
 
 /// What a credential is evidence of. It follows from the credential's schema alone.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Role {

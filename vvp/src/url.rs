@@ -29,6 +29,11 @@ pub(crate) fn oobi_identifier(url: &str) -> Option<Range<usize>> {
     (length >= 44).then_some(start..start + length)
 }
 
+/// Whether `url` is an OOBI of `aid`.
+pub(crate) fn is_oobi_of(url: &str, aid: &str) -> bool {
+    oobi_identifier(url).and_then(|place| url.get(place)) == Some(aid)
+}
+
 /// Whatever in the path and query has the form of a SAID, the last first.
 pub(crate) fn saids(url: &str) -> impl Iterator<Item = &str> {
     let words = path(url).as_bytes().rsplit(|byte| !is_base64(*byte));

@@ -34,6 +34,8 @@ pub(crate) struct Judgement {
     pub signer: Option<Aid>,
     /// The key that made the signature.
     pub key: Option<[u8; 32]>,
+    /// The signer has no witnesses, so whoever serves its log could be hiding a rotation.
+    pub is_unwitnessed: bool,
     pub dossier: Option<Said>,
     pub notes: Vec<String>,
     /// Set by the last of the rules, from what all the others established.
@@ -59,6 +61,7 @@ impl Judgement {
             tally: Tally::default(),
             signer: None,
             key: None,
+            is_unwitnessed: false,
             dossier: None,
             notes: Vec::new(),
             proof: None,
@@ -161,9 +164,11 @@ impl Verdict {
 
     /// The checks for a replay, for news that witnesses have not confirmed, and for a forked log, as one:
     /// `Failed` if one of them is the reason, `Passed` if all ran and passed, and otherwise `Skipped`.
+    /// For a signer without witnesses, the second cannot run.
     pub fn attack_checks(&self) -> Outcome {
         match (self.reason(), &self.0) {
             (Some(Reason::Replay | Reason::WitnessUnavailable | Reason::Duplicity), _) => Outcome::Failed,
+            (_, Some(judgement)) if judgement.is_unwitnessed => Outcome::Skipped,
             (_, Some(judgement)) if judgement.tally.withstood_attacks(judgement.side) => Outcome::Passed,
             _ => Outcome::Skipped,
         }

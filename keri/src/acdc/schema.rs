@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::text_of;
 use crate::Said;
+use crate::fields::Fields;
 use crate::make::PLACEHOLDER;
 
 /// A JSON schema whose `$id` is its SAID.
@@ -34,7 +35,7 @@ impl Schema {
         let mut json: Value = serde_json::from_slice(bytes).map_err(|_| SchemaError::Malformed)?;
         let said: Said = text_of(&json["$id"]).ok_or(SchemaError::Malformed)?;
         json["$id"] = "#".repeat(said.as_str().len()).into();
-        if !said.digests(json.to_string().as_bytes()) {
+        if !said.digests(json.to_string().as_bytes()) && said_as_written(bytes).as_ref() != Some(&said) {
             return Err(SchemaError::Altered(said));
         }
         Ok(Self::named(said, json))
@@ -60,4 +61,16 @@ impl Schema {
         json["$id"] = said.as_str().into();
         Self { said, json: Arc::new(json) }
     }
+}
+
+/// The SAID of the text without its layout. Python writes some numbers, such as `1e-05`, in a way that parsing loses.
+fn said_as_written(json: &[u8]) -> Option<Said> {
+    let (mut in_string, mut is_escaped) = (false, false);
+    let mut compact = json.to_vec();
+    compact.retain(|byte| {
+        in_string ^= *byte == b'"' && !is_escaped;
+        is_escaped = *byte == b'\\' && !is_escaped;
+        in_string || !byte.is_ascii_whitespace()
+    });
+    Fields::parse(str::from_utf8(&compact).ok()?)?.verified_said(&["$id"])
 }

@@ -64,8 +64,11 @@ pub(super) struct Seal {
 
 /// Why a message is not an [`Event`]. Each completes the phrase "an event …".
 pub(super) enum Unfit {
+    /// It does not match its SAID, so nobody accepts it.
+    Altered,
+    /// It breaks a rule of form. Others may be laxer, so the log may go on where we cannot follow.
     Invalid(String),
-    /// Others may accept it, so the log may go on where we cannot follow.
+    /// Others accept it.
     Unsupported(&'static str),
 }
 
@@ -75,13 +78,13 @@ impl Event {
             return Err(Unfit::Unsupported("is larger than 1 MiB"));
         }
         let ilk = fields.text("t").unwrap_or_default();
-        if !fields.labels().eq(labels_of(ilk).split(' ')) {
-            return Err("does not have the fields of its type".into());
-        }
         let aid: Aid = field(fields, "i")?;
         let inceptive = matches!(ilk, "icp" | "dip");
         let blanked: &[_] = if inceptive && aid.is_self_addressing() { &["d", "i"] } else { &["d"] };
-        let said = fields.verified_said(blanked).ok_or("does not match its SAID")?;
+        let said = fields.verified_said(blanked).ok_or(Unfit::Altered)?;
+        if !fields.labels().eq(labels_of(ilk).split(' ')) {
+            return Err("does not have the fields of its type".into());
+        }
         let sn =
             fields.text("s").and_then(hex).filter(|sn| (*sn == 0) == inceptive).ok_or_else(|| bad("s"))?;
         let kind = match ilk {
@@ -137,20 +140,23 @@ fn inception(fields: &Fields<'_>, aid: &Aid) -> Result<Kind, Unfit> {
 }
 
 fn establishment(fields: &Fields<'_>, cut: Vec<Aid>, added: Vec<Aid>) -> Result<Establishment, Unfit> {
-    let threshold = |label, keys| Threshold::parse(&field(fields, label)?, keys).ok_or_else(|| bad(label));
     let current: Option<Vec<_>> = list(fields, "k")?.into_iter().map(PublicKey::parse).collect();
     let current = current.ok_or_else(|| bad("k"))?;
     if !current.iter().all(PublicKey::is_supported) {
         return Err(Unfit::Unsupported("has an Ed448 key"));
     }
+    if !added.iter().all(Aid::is_non_transferable) {
+        return Err(Unfit::Unsupported("names a witness whose identifier is transferable"));
+    }
+    let threshold = Threshold::parse(&field(fields, "kt")?, current.len()).ok_or_else(|| bad("kt"))?;
     let digests: Vec<Said> = list(fields, "n")?;
     let next = match digests.len() {
         0 => None,
-        keys => Some((digests, threshold("nt", keys)?)),
+        keys => Some((digests, Threshold::parse_next(&field(fields, "nt")?, keys).ok_or_else(|| bad("nt"))?)),
     };
     let witness_threshold = count(&field(fields, "bt")?).and_then(|count| count.try_into().ok());
     Ok(Establishment {
-        keys: Arc::new(Keys { threshold: threshold("kt", current.len())?, current, next }),
+        keys: Arc::new(Keys { threshold, current, next }),
         witnesses_cut: cut,
         witnesses_added: added,
         witness_threshold: witness_threshold.ok_or_else(|| bad("bt"))?,

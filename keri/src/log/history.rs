@@ -52,7 +52,14 @@ struct Inner {
     seals: HashMap<Seal, (Anchor, usize)>,
     revocations: HashMap<Said, Anchor>,
     near: Option<Anchor>,
-    dropped: Option<String>,
+    tail: Tail,
+}
+
+/// What lies beyond the last event that counts.
+#[derive(Debug)]
+pub(super) struct Tail {
+    pub dropped: Option<String>,
+    pub awaits_approval: bool,
 }
 
 impl History {
@@ -119,7 +126,12 @@ impl History {
 
     /// Why an event that claims to follow the last one does not count, if one was seen.
     pub fn dropped(&self) -> Option<&str> {
-        self.0.dropped.as_deref()
+        self.0.tail.dropped.as_deref()
+    }
+
+    /// Whether it has a signed and witnessed rotation that would count if its delegator sealed it.
+    pub fn awaits_approval(&self) -> bool {
+        self.0.tail.awaits_approval
     }
 
     /// Roughly the bytes of memory that it holds beside its log.
@@ -150,13 +162,7 @@ impl History {
         self.0.state.charter.do_not_delegate
     }
 
-    pub(super) fn new(
-        aid: Aid,
-        head: &Node,
-        trunk: &[&Node],
-        near: Option<Anchor>,
-        dropped: Option<String>,
-    ) -> Self {
+    pub(super) fn new(aid: Aid, head: &Node, trunk: &[&Node], near: Option<Anchor>, tail: Tail) -> Self {
         let mut seals = HashMap::new();
         let mut revocations = HashMap::new();
         for node in trunk {
@@ -168,7 +174,7 @@ impl History {
             }
         }
         let (sn, said, state) = (head.event.sn, head.event.said.clone(), head.state.clone());
-        Self(Arc::new(Inner { aid, sn, said, state, seals, revocations, near, dropped }))
+        Self(Arc::new(Inner { aid, sn, said, state, seals, revocations, near, tail }))
     }
 }
 

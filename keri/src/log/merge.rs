@@ -41,7 +41,7 @@ struct Intake {
     /// The events whose bodies are genuine.
     offered: Vec<Said>,
     /// The others, each with the parent that it claims.
-    unfit: Vec<(Option<Said>, Refusal)>,
+    unfit: Vec<(Option<Said>, Unfit)>,
     retimed: bool,
 }
 
@@ -63,10 +63,15 @@ impl Log {
         candidates.retain_mut(|(_, candidate)| self.consider(candidate));
         self.hold(candidates);
 
-        let is_partial =
-            stream.hides_some_of(&self.aid) || intake.unfit.iter().any(|(_, why)| why.unsupported);
-        for (prior, refusal) in intake.unfit {
-            self.refuse(prior.and_then(|prior| self.places.get(&prior).copied()), refusal);
+        let mut is_partial = stream.hides_some_of(&self.aid);
+        for (prior, unfit) in intake.unfit {
+            let parent = prior.and_then(|prior| self.places.get(&prior).copied());
+            is_partial |= match unfit {
+                Unfit::Altered => false,
+                Unfit::Invalid(_) => parent.is_some(),
+                Unfit::Unsupported(_) => true,
+            };
+            self.refuse(parent, unfit.into());
         }
         Merged {
             grew: intake.retimed || before != (self.nodes.len(), self.overflowed),
@@ -77,17 +82,18 @@ impl Log {
     fn gather(&mut self, message: &Message, source: Source, intake: &mut Intake) {
         let Some(fields) = Fields::parse(&message.body) else { return };
         let Some(said) = fields.get::<Said>("d") else { return };
-        let attachments = message.attachments();
-        let seen = Seen { by_witness: source == Source::Witness, time: attachments.first_seen };
+        let by_witness = source == Source::Witness;
         if let Some(node) = self.places.get(&said).and_then(|place| self.nodes.get_mut(*place)) {
             if node.event.body == message.body {
                 let before = node.seen;
-                node.seen.update(seen);
-                intake.retimed |= seen.by_witness && node.seen != before;
+                node.seen.update(Seen { by_witness, time: message.first_seen() });
+                intake.retimed |= by_witness && node.seen != before;
                 intake.offered.push(said);
             }
             return;
         }
+        let attachments = message.attachments();
+        let seen = Seen { by_witness, time: attachments.first_seen };
         if fields.text("t") == Some("rct") {
             return intake.candidates.entry(said).or_default().unchecked.absorb(attachments);
         }
@@ -99,7 +105,7 @@ impl Log {
                 candidate.seen.update(seen);
                 intake.offered.push(said);
             }
-            Err(unfit) => intake.unfit.push((fields.get("p"), unfit.into())),
+            Err(unfit) => intake.unfit.push((fields.get("p"), unfit)),
         }
     }
 
@@ -169,6 +175,7 @@ impl Log {
 impl From<Unfit> for Refusal {
     fn from(unfit: Unfit) -> Self {
         let (unsupported, why) = match &unfit {
+            Unfit::Altered => (false, "does not match its SAID"),
             Unfit::Invalid(why) => (false, why.as_str()),
             Unfit::Unsupported(why) => (true, *why),
         };

@@ -64,9 +64,8 @@ fn witnesses_after(
         if witnesses.iter().any(|(aid, _)| aid == added) || change.witnesses_cut.contains(added) {
             return Err("names a witness twice");
         }
-        let key = PublicKey::parse(added.as_str()).filter(|_| added.is_non_transferable());
-        witnesses
-            .push((added.clone(), Arc::new(key.ok_or("names a witness whose identifier is transferable")?)));
+        let key = PublicKey::parse(added.as_str()).ok_or("names a witness that is not a key")?;
+        witnesses.push((added.clone(), Arc::new(key)));
     }
     for cut in &change.witnesses_cut {
         let place = witnesses.iter().position(|(aid, _)| aid == cut);

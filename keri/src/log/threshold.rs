@@ -10,6 +10,8 @@ use crate::fields::count;
 pub(super) enum Threshold {
     Count(u64),
     Weighted(Vec<Clause>),
+    /// A next threshold of zero, which keripy writes on request and no rotation meets.
+    Never,
 }
 
 /// Weights over a common denominator, so that sums are exact and cannot overflow.
@@ -43,8 +45,14 @@ impl Threshold {
         (1..=keys).contains(&next_key).then_some(Self::Weighted(clauses))
     }
 
+    /// Reads the threshold of the next `keys` keys.
+    pub fn parse_next(value: &Value, keys: usize) -> Option<Self> {
+        if count(value) == Some(0) { Some(Self::Never) } else { Self::parse(value, keys) }
+    }
+
     pub fn is_met_by(&self, keys: &BTreeSet<usize>) -> bool {
         match self {
+            Self::Never => false,
             Self::Count(count) => keys.len() as u64 >= *count,
             Self::Weighted(clauses) => {
                 clauses.iter().all(|clause| clause.reaches_one(&|key| keys.contains(&key)))

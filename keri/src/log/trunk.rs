@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::history::{Anchor, History, SealPlace};
+use super::history::{Anchor, History, SealPlace, Tail};
 use super::{Log, LogError, Node};
 
 /// First-seen times are unsigned and clocks differ, so an event this close to a time may fall on either side.
@@ -43,7 +43,9 @@ pub(super) fn history(
     let Some(head) = trunk.last() else { return Err(tree.why_empty()) };
     let dropped = rivals.iter().map(|rival| tree.why_left_out(&log.nodes[*rival])).min();
     let dropped = dropped.or_else(|| head.refusal.as_ref().map(|refusal| refusal.why.clone()));
-    Ok(History::new(log.aid.clone(), head, &trunk, tree.near(), dropped))
+    let awaits_approval =
+        trunk.iter().flat_map(|node| &node.children).any(|child| tree.is_unapproved(*child));
+    Ok(History::new(log.aid.clone(), head, &trunk, tree.near(), Tail { dropped, awaits_approval }))
 }
 
 fn fit_delegator<'a>(log: &Log, given: Option<&'a History>) -> Result<Option<&'a History>, LogError> {
@@ -99,6 +101,11 @@ impl<'a> Tree<'a> {
             return Err(LogError::Duplicity { aid: self.log.aid.clone(), sn: best.0.event.sn });
         }
         Ok(Some(best.0))
+    }
+
+    /// Of an event whose parent counts.
+    fn is_unapproved(&self, place: usize) -> bool {
+        self.eligible[place].is_none() && !self.is_too_late(&self.log.nodes[place])
     }
 
     fn is_too_late(&self, node: &Node) -> bool {

@@ -23,19 +23,16 @@ pub(crate) struct Attachments {
 }
 
 impl Attachments {
-    /// Adds the groups in `text`. One that cannot be read costs only the rest of the frame that holds it.
-    pub fn read(&mut self, mut text: &[u8]) {
-        while !text.is_empty() {
-            text = match split_frame(text) {
-                Some((mut framed, after)) => {
-                    while let Some(rest) = self.read_group(framed) {
-                        framed = rest;
-                    }
-                    after
-                }
-                None => self.read_group(text).unwrap_or_default(),
-            };
-        }
+    /// Adds the groups in `text`.
+    pub fn read(&mut self, text: &[u8]) {
+        each_group(text, |group| self.add(&group));
+    }
+
+    /// The earliest first-seen time in `text`. It decodes no signature.
+    pub fn first_seen_in(text: &[u8]) -> Option<SystemTime> {
+        let mut earliest = None;
+        each_group(text, |group| earliest = time::earliest(earliest, first_seen(&group)));
+        earliest
     }
 
     pub fn absorb(&mut self, other: Self) {
@@ -81,8 +78,7 @@ impl Attachments {
         (self.signatures.len() + self.receipts.len() + 2 * self.couples.len()) * PER_SIGNATURE
     }
 
-    fn read_group<'a>(&mut self, text: &'a [u8]) -> Option<&'a [u8]> {
-        let (group, rest) = CesrGroup::parse(text).ok()?;
+    fn add(&mut self, group: &CesrGroup) {
         match group {
             CesrGroup::ControllerIdxSigs(group) => {
                 self.signatures.extend(group.iter().flatten().map(|signature| signature.to_qb64()));
@@ -93,15 +89,36 @@ impl Attachments {
             CesrGroup::NonTransReceiptCouples(group) => {
                 self.couples.extend(group.iter().flatten().map(|(key, sig)| (key.to_qb64(), sig.to_qb64())));
             }
-            CesrGroup::FirstSeenReplayCouples(group) => {
-                let times = group.iter().flatten().filter(|(_, time)| *time.code() == MatterCode::DateTime);
-                let times = times.filter_map(|(_, time)| time::from_cesr(&time.to_qb64()));
-                self.first_seen = time::earliest(self.first_seen, times.min());
-            }
-            _ => {}
+            other => self.first_seen = time::earliest(self.first_seen, first_seen(other)),
         }
-        Some(rest)
     }
+}
+
+/// A group that cannot be read costs only the rest of the frame that holds it.
+fn each_group(mut text: &[u8], mut visit: impl FnMut(CesrGroup)) {
+    while !text.is_empty() {
+        text = match split_frame(text) {
+            Some((mut framed, after)) => {
+                while let Some(rest) = visit_first(framed, &mut visit) {
+                    framed = rest;
+                }
+                after
+            }
+            None => visit_first(text, &mut visit).unwrap_or_default(),
+        };
+    }
+}
+
+fn visit_first<'a>(text: &'a [u8], visit: &mut impl FnMut(CesrGroup)) -> Option<&'a [u8]> {
+    let (group, rest) = CesrGroup::parse(text).ok()?;
+    visit(group);
+    Some(rest)
+}
+
+fn first_seen(group: &CesrGroup) -> Option<SystemTime> {
+    let CesrGroup::FirstSeenReplayCouples(couples) = group else { return None };
+    let times = couples.iter().flatten().filter(|(_, time)| *time.code() == MatterCode::DateTime);
+    times.filter_map(|(_, time)| time::from_cesr(&time.to_qb64())).min()
 }
 
 /// Splits off an attachment frame. `cesr-stream` does not know keripy 1.1's `-0V`.

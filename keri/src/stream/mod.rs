@@ -5,6 +5,7 @@ mod frame;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
 pub(crate) use attachments::Attachments;
 use frame::{Frame, Frames};
@@ -48,6 +49,8 @@ pub(crate) struct Message {
 #[derive(Debug, Default)]
 struct Replies {
     messages: Vec<usize>,
+    /// The latest time that any of them claims, for each scheme.
+    latest: BTreeMap<&'static str, SystemTime>,
     verified: OnceLock<Vec<Location>>,
 }
 
@@ -105,6 +108,14 @@ impl Stream {
             .verified
             .get_or_init(|| location::newest(witness, self.select(Some(&replies.messages))))
             .clone()
+    }
+
+    /// Whether [`locations_of`](Self::locations_of) could give anything newer than `known`. It checks no signature.
+    pub fn may_relocate(&self, witness: &Aid, known: &[Location]) -> bool {
+        let mut claims = self.locations.get(witness).into_iter().flat_map(|replies| &replies.latest);
+        claims.any(|(scheme, time)| {
+            !known.iter().any(|old| old.scheme() == *scheme && old.signed_at() >= *time)
+        })
     }
 
     /// The credential whose content hashes to `said`. Forged copies beside it change nothing.
@@ -169,8 +180,11 @@ impl Stream {
             }
             "vcp" | "iss" | "bis" => Some(self.registry_events.entry(fields.get("i")?).or_default()),
             "rpy" if fields.text("r")? == location::ROUTE => {
-                let witness = Fields::parse(fields.raw("a")?)?.get("eid")?;
-                Some(&mut self.locations.entry(witness).or_default().messages)
+                let claim = location::Claim::read(fields)?;
+                let replies = self.locations.entry(claim.witness).or_default();
+                let latest = replies.latest.entry(claim.scheme).or_insert(claim.signed_at);
+                *latest = claim.signed_at.max(*latest);
+                Some(&mut replies.messages)
             }
             _ => None,
         }
@@ -192,6 +206,10 @@ impl Message {
         let mut all = Attachments::default();
         self.attachments.iter().for_each(|text| all.read(text));
         all
+    }
+
+    pub fn first_seen(&self) -> Option<SystemTime> {
+        self.attachments.iter().filter_map(|text| Attachments::first_seen_in(text)).min()
     }
 }
 

@@ -178,3 +178,15 @@ fn a_schema_is_known_by_its_content_in_any_formatting() {
     assert!(matches!(Schema::parse(altered.as_bytes()), Err(SchemaError::Altered(_))));
     assert!(matches!(Schema::parse(b"[1]"), Err(SchemaError::Malformed)));
 }
+
+#[test]
+fn a_schema_may_hold_numbers_as_python_writes_them() {
+    let blank = "#".repeat(44);
+    let compact = format!(r#"{{"$id":"{blank}","title":"a \" b \\","multipleOf":1e-05}}"#);
+    let said = digest(&compact);
+    let published = compact.replace(&blank, &said).replace(',', ",\n  ");
+    assert_eq!(Schema::parse(published.as_bytes()).unwrap().said().as_str(), said);
+    for altered in [published.replace("1e-05", "1e-06"), published.replace(" b ", "b")] {
+        assert!(matches!(Schema::parse(altered.as_bytes()), Err(SchemaError::Altered(_))));
+    }
+}

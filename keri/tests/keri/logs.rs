@@ -157,6 +157,14 @@ fn an_abandoned_identifier_signs_nothing_more() {
 }
 
 #[test]
+fn a_next_threshold_of_zero_allows_interactions_and_no_rotation() {
+    let icp = inception();
+    let last = icp.rotate(&[2], &[3], json!({"nt": "0"}));
+    let ixn = last.interact(json!([]));
+    assert_stops(&all(&[&icp, &last, &ixn, &ixn.rotate(&[3], &[4], json!({}))]), &ixn, "committed");
+}
+
+#[test]
 fn a_recovery_voids_the_thiefs_events_and_their_seals() {
     let (earlier, by_thief) = (digest("earlier"), digest("by thief"));
     let icp = inception();

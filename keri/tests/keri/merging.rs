@@ -25,6 +25,17 @@ fn a_shorter_or_forged_reply_undoes_nothing() {
 }
 
 #[test]
+fn a_reply_that_goes_on_in_a_form_that_we_refuse_is_no_answer() {
+    let icp = inception();
+    for odd in [json!({"c": []}), json!({"nt": "2"}), json!({"ba": [public(104)]})] {
+        let text = all(&[&icp, &icp.rotate(&[2], &[3], odd.clone())]);
+        assert_eq!(merge(&mut Log::new(icp.aid()), &text), (true, false), "{odd}");
+    }
+    let altered = icp.interact(json!(["a"])).full().replace(r#"["a"]"#, r#"["b"]"#);
+    assert_eq!(merge(&mut Log::new(icp.aid()), &(icp.full() + &altered)), (true, true));
+}
+
+#[test]
 fn known_events_need_no_signatures_and_a_tail_extends_them() {
     let icp = inception();
     let ixn = icp.interact(json!([]));

@@ -149,7 +149,9 @@ impl Receipts {
         now: i64,
     ) -> Assessment<'a> {
         let confidence = human["confidence"].as_f64().unwrap_or_default().clamp(0.0, 1.0);
-        let checked = verdict.map_or(Adversarial::Resilient, adversarial);
+        let later =
+            if human["unwitnessed"] == true { Adversarial::NotChecked } else { Adversarial::Resilient };
+        let checked = verdict.map_or(later, adversarial);
         let (found, checked) = match human["resolution"].as_str().unwrap_or_default() {
             "GO" => (receipt::Verdict::Supported, checked),
             // One layer alone may score highly, and must not open the gate.
@@ -203,14 +205,16 @@ mod tests {
         );
         let receipts =
             Receipts { issuer, jwks: Jwks::default(), evidence_seconds: 300, calibrated_until: None };
-        for (resolution, confidence, recommendation) in [
-            ("GO", 0.91, "confident_supported"),
-            ("SOFT_VERIFY", 0.6, "weak_supported"),
-            ("SOFT_VERIFY", 0.99, "unverifiable"),
-            ("HALT", 0.0, "refuted"),
-            ("UNVERIFIED", 0.99, "unverifiable"),
+        for (resolution, confidence, unwitnessed, recommendation) in [
+            ("GO", 0.91, false, "confident_supported"),
+            ("GO", 0.91, true, "un_probed_not_cleared"),
+            ("SOFT_VERIFY", 0.6, false, "weak_supported"),
+            ("SOFT_VERIFY", 0.99, false, "unverifiable"),
+            ("HALT", 0.0, false, "refuted"),
+            ("UNVERIFIED", 0.99, false, "unverifiable"),
         ] {
-            let human = json!({"resolution": resolution, "confidence": confidence});
+            let human =
+                json!({"resolution": resolution, "confidence": confidence, "unwitnessed": unwitnessed});
             let mut line = json!({"time": "2026-06-03T14:00:00.000Z", "human": human});
             receipts.add_to(&mut line, None);
             let stated = claims(line["person_receipt"].as_str().unwrap()).unwrap();

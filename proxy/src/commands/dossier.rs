@@ -2,9 +2,7 @@
 
 use std::collections::HashSet;
 use std::io::{self, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
 use chrono::{DateTime, Utc};
@@ -17,12 +15,8 @@ const MOST_NUMBERS_SHOWN: usize = 8;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The configuration file; only [trust] is needed
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
-    /// Judge as of this time, like 2026-06-03T14:00:00Z
-    #[arg(long, value_name = "TIME", value_parser = super::parse_time)]
-    at: Option<SystemTime>,
+    #[command(flatten)]
+    judging: super::Judging,
     /// Print the verdict as JSON, with the signers, numbers and credentials
     #[arg(long)]
     json: bool,
@@ -37,8 +31,8 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         is_http,
         "{url:?} is not a dossier's URL; give it as a passport's evd would, like https://HOST/PATH"
     );
-    let settings = Config::load_for_judging(&args.config)?.settings;
-    let report = Verifier::new(settings.clone())?.dossier(url, args.at).await;
+    let settings = Config::load_for_judging(&args.judging.config)?.settings;
+    let report = Verifier::new(settings.clone())?.dossier(url, args.judging.at).await;
     let mut out = io::stdout().lock();
     let written = if args.json {
         writeln!(out, "{}", serde_json::to_string(&report)?)

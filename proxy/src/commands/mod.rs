@@ -13,11 +13,23 @@ pub mod sandbox;
 pub mod verify;
 
 use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::SystemTime;
 
 use anyhow::Result;
 use chrono::DateTime;
+
+/// What a command needs to judge evidence.
+#[derive(clap::Args)]
+struct Judging {
+    /// The configuration file; only [trust] is needed
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Judge as of this time, like 2026-06-03T14:00:00Z [default: a captured call's own time, or else now]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    at: Option<SystemTime>,
+}
 
 /// The exit status of a command that says whether all was well.
 fn exit_code(outcome: Result<bool>) -> Result<ExitCode> {

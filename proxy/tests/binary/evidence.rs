@@ -1,16 +1,20 @@
 //! `vouchline dossier` and `vouchline check`, against the sandbox.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
+use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::Command;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
 use chrono::{TimeDelta, Utc};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rustls::pki_types::PrivatePkcs8KeyDer;
+use rustls::{ServerConfig, ServerConnection, StreamOwned};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
-use vouchline_testbed::{Draft, Organisation, Role, Sandbox, Wiring};
+use vouchline_testbed::{Draft, Organisation, Role, Sandbox, Wiring, WitnessState};
 
 use crate::vouchline;
 
@@ -78,6 +82,39 @@ fn expect(command: &mut Command, status: i32, said: &[&str]) -> String {
         assert!(out.contains(said) || errors.contains(said), "{said} is not in: {out}{errors}");
     }
     out
+}
+
+/// Reads a request's head.
+fn request_line(socket: impl Read) -> String {
+    let head = BufReader::new(socket).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    head.reduce(|first, _| first).unwrap_or_default()
+}
+
+fn authority() -> CertifiedIssuer<'static, KeyPair> {
+    let mut params = CertificateParams::default();
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+}
+
+/// Serves `body` on loopback, under a certificate for `name`, and gives its URL.
+fn serve_https(authority: &CertifiedIssuer<'_, KeyPair>, name: &str, body: Vec<u8>) -> String {
+    let key = KeyPair::generate().unwrap();
+    let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, authority).unwrap();
+    let key = PrivatePkcs8KeyDer::from(key.serialize_der()).into();
+    let config =
+        ServerConfig::builder().with_no_client_auth().with_single_cert(vec![certificate.into()], key);
+    let (config, listener) = (Arc::new(config.unwrap()), TcpListener::bind("127.0.0.1:0").unwrap());
+    let url = format!("https://{}/dossier.cesr", listener.local_addr().unwrap());
+    let reply =
+        [format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", body.len()).into_bytes(), body].concat();
+    std::thread::spawn(move || {
+        for socket in listener.incoming().flatten() {
+            let mut tls = StreamOwned::new(ServerConnection::new(config.clone()).unwrap(), socket);
+            request_line(&mut tls);
+            tls.write_all(&reply).and_then(|()| tls.flush()).ok();
+        }
+    });
+    url
 }
 
 fn range(first: u32, last: u32) -> Value {
@@ -158,12 +195,7 @@ fn a_web_proxy_is_used_but_is_no_way_around_the_address_guard() {
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
         for mut socket in listener.incoming().flatten() {
-            let head: Vec<_> = BufReader::new(&socket)
-                .lines()
-                .map_while(Result::ok)
-                .take_while(|line| !line.is_empty())
-                .collect();
-            tell.send(head.first().cloned().unwrap_or_default()).ok();
+            tell.send(request_line(&socket)).ok();
             socket.write_all(b"HTTP/1.1 418 Proxy\r\nContent-Length: 0\r\n\r\n").ok();
         }
     });
@@ -186,4 +218,50 @@ fn a_web_proxy_is_used_but_is_no_way_around_the_address_guard() {
     let mapped = site.bank.evd.replace("127.0.0.1", "[::ffff:7f00:1]");
     fetch(&mapped, 1, "418");
     assert_eq!(asked.try_iter().collect::<Vec<_>>(), [format!("GET {mapped} HTTP/1.1")]);
+}
+
+#[test]
+fn https_evidence_needs_a_certificate_for_its_host_from_a_trusted_authority() {
+    let (site, ours) = (Site::new(), authority());
+    let body = site.sandbox.dossier_stream(&site.bank.credentials.dossier).unwrap();
+    let fetch = |authority, name, status, said: &[&str]| {
+        expect(site.command("dossier").arg(serve_https(authority, name, body.clone())), status, said)
+    };
+    fetch(&ours, "127.0.0.1", 1, &["evidence_unavailable", "UnknownIssuer"]);
+    std::fs::write(site.config.with_file_name("ca.pem"), ours.pem()).unwrap();
+    site.edit("[fetch]", "[fetch]\nca_file = 'ca.pem'");
+    fetch(&ours, "127.0.0.1", 0, &["\nVALID"]);
+    fetch(&ours, "other.example", 1, &["evidence_unavailable", "not valid for name"]);
+    fetch(&authority(), "127.0.0.1", 1, &["evidence_unavailable", "certificate"]);
+}
+
+#[test]
+fn a_process_that_is_killed_while_it_writes_the_store_loses_nothing() {
+    let (site, store) = (Site::new(), tempfile::tempdir().unwrap());
+    let (bank, scratch) = (&site.bank, store.path().join("writing"));
+    site.edit("[fetch]", &format!("[store]\ndir = {}\n[fetch]", json!(store.path())));
+    let dossier = |status, said: &str| expect(site.command("dossier").arg(&bank.evd), status, &[said]);
+    dossier(0, "\nVALID");
+    site.sandbox.revoke(&bank.credentials.delegation).unwrap();
+    dossier(1, "(revoked)");
+    let log = store.path().join(format!("logs/{}.cesr", bank.party.aid));
+    let whole = std::fs::read(&log).unwrap();
+
+    // The system kills a process at the very byte at which a file outgrows its limit.
+    site.sandbox.rotate(&bank.party.aid).unwrap();
+    for blocks in [1, whole.len() / 512] {
+        let mut limited = Command::new("sh");
+        limited.args(["-c", &format!("ulimit -c 0; ulimit -f {blocks}; exec \"$@\""), "sh"]);
+        let command = site.command("dossier");
+        limited.arg(command.get_program()).args(command.get_args()).arg(&bank.evd);
+        assert!(limited.output().unwrap().status.signal().is_some());
+        assert_eq!(scratch.metadata().unwrap().len(), 512 * blocks as u64);
+        assert_eq!(std::fs::read(&log).unwrap(), whole);
+    }
+    let set_witnesses = |state| (0..3).for_each(|witness| site.sandbox.set_witness(witness, state));
+    set_witnesses(WitnessState::Down);
+    dossier(1, "(revoked)");
+    set_witnesses(WitnessState::Up);
+    dossier(1, "(revoked)");
+    assert!(std::fs::read_to_string(log).unwrap().contains(r#""t":"rot""#) && !scratch.exists());
 }

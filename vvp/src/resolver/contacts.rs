@@ -45,10 +45,12 @@ impl Contacts {
         }
     }
 
-    /// Gives whether any of `found` was new.
+    /// Gives whether `witness` has moved. keripy signs its own location anew for each reply, which is no news.
     pub fn locate(&mut self, witness: &Aid, found: &[Location]) -> bool {
-        let changed =
-            self.witnesses.get_mut(witness).is_some_and(|contact| keep_newest(&mut contact.locations, found));
+        let changed = self.witnesses.get_mut(witness).is_some_and(|contact| {
+            let before = current_urls(&contact.locations);
+            keep_newest(&mut contact.locations, found) && current_urls(&contact.locations) != before
+        });
         self.changes += u64::from(changed);
         changed
     }

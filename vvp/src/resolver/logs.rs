@@ -115,6 +115,7 @@ impl Logs {
 
     fn locations_of(&self, witness: &Aid, stream: Option<&Stream>) -> Vec<Location> {
         let mut known = self.locations.get(witness).unwrap_or_default();
+        let stream = stream.filter(|stream| stream.may_relocate(witness, &known));
         if stream.is_some_and(|stream| keep_newest(&mut known, &stream.locations_of(witness))) {
             self.locations.insert(witness.clone(), known.clone());
         }

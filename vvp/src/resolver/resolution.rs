@@ -248,8 +248,7 @@ impl Resolution {
 
     async fn learn_all(&self, log: &Arc<Tracked>, pages: &[Arc<Page>]) {
         for page in pages {
-            let named = url::oobi_identifier(&page.url).and_then(|place| page.url.get(place));
-            self.resolver.learn(log, page, named == Some(log.aid.as_str())).await;
+            self.resolver.learn(log, page, url::is_oobi_of(&page.url, log.aid.as_str())).await;
         }
     }
 

@@ -66,8 +66,7 @@ impl Schemas {
 
 fn read_schema(path: &Path) -> Option<Schema> {
     path.metadata().ok().filter(|file| file.is_file() && file.len() <= LARGEST_FILE)?;
-    let bytes = std::fs::read(path).ok()?;
-    Schema::parse(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)).ok()
+    Schema::parse(&std::fs::read(path).ok()?).ok()
 }
 
 impl Resolver {

@@ -157,9 +157,15 @@ impl Tracked {
     }
 
     fn reckon(&self, contacts: &Contacts, history: &Result<History, LogError>) {
-        let confirmed =
-            history.as_ref().ok().filter(|_| self.reaches_floor()).map(|history| contacts.confirmed(history));
-        self.confirmed.store(confirmed.unwrap_or(NEVER), Release);
+        let whole =
+            history.as_ref().ok().filter(|history| self.reaches_floor() && !self.may_be_approved(history));
+        self.confirmed.store(whole.map_or(NEVER, |history| contacts.confirmed(history)), Release);
+    }
+
+    /// Nobody can be asked whether a delegator without witnesses has sealed a rotation, and to take the silence
+    /// for a no would revive the old key and hide every later revocation.
+    fn may_be_approved(&self, history: &History) -> bool {
+        history.awaits_approval() && self.delegator.get().is_some_and(|delegator| delegator.is_unwitnessed())
     }
 
     /// The last time as of which enough witnesses have shown all that they had.
@@ -206,6 +212,11 @@ impl Tracked {
             (Some(Floor::Head(said)), _) if !log.reaches_floor() => Reason::WitnessUnavailable.because(format!(
                 "the log of {} is served without its event {said}, which was seen before and may be a rotation or a \
                  revocation; its witnesses must be restored",
+                log.aid
+            )),
+            (_, Ok(history)) if log.may_be_approved(&history) => Reason::WitnessUnavailable.because(format!(
+                "{} has made a rotation, and its delegator has no witnesses to say whether it approved; the \
+                 delegator's log must be published with the approval",
                 log.aid
             )),
             (_, Ok(history)) => log.contacts.lock().shortfall(&history, since),

@@ -16,8 +16,8 @@ use super::fetch::{Body, Origin};
 use super::table::{Tick, tick};
 use super::tracked::{Round, Tracked};
 use super::{Lane, Resolver};
-use crate::Reason;
 use crate::reason::Finding;
+use crate::{Reason, url};
 
 /// How long after a quorum the others are waited for. Later answers still count, for later calls.
 pub(super) const LIVE_GRACE: Duration = Duration::from_millis(100);
@@ -77,6 +77,9 @@ impl Resolver {
         if log.is_unwitnessed() {
             self.ask_hosts(log).await;
         }
+        for url in self.settings.trust.witnesses.iter().filter(|url| url::is_oobi_of(url, log.aid.as_str())) {
+            answers.push(self.runtime.spawn(self.clone().ask_configured(log.clone(), url.clone())));
+        }
         loop {
             // An answer may locate another witness, or show that the witnesses have changed.
             for witness in log.witnesses() {
@@ -113,6 +116,14 @@ impl Resolver {
                     log.update(|contacts| contacts.failed(&witness, problem));
                 }
             }
+        }
+    }
+
+    /// Witnesses that a rotation removes are not told of it, and go on confirming the log as it was. So an OOBI
+    /// that the operator lists for this very identifier is read in every round.
+    async fn ask_configured(self: Arc<Self>, log: Arc<Tracked>, url: String) {
+        if let Ok(page) = self.download(&url, Origin::Operator, log.usage.lane()).await {
+            self.learn(&log, &page, true).await;
         }
     }
 
@@ -173,6 +184,7 @@ fn no_answer(flaw: Option<&StreamError>) -> Finding {
     match flaw {
         Some(flaw @ StreamError::Unsupported(_)) => Reason::Unsupported.because(flaw.to_string()),
         Some(flaw) => Reason::WitnessUnavailable.because(flaw.to_string()),
-        None => Reason::WitnessUnavailable.because("its reply holds no event of it that verifies"),
+        None => Reason::WitnessUnavailable
+            .because("its reply holds no event of it that verifies, or one that cannot be read"),
     }
 }

@@ -260,7 +260,12 @@ fn accept_identity_root(graph: &Graph, vetting: &Node, trust: &TrustSettings) ->
 }
 
 fn lei(vetting: &Node) -> Option<String> {
-    let is_lei = |id: &&str| id.len() == 20 && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    // ISO 17442's form. The list also holds names and handles, and some of those have twenty letters.
+    let is_lei = |id: &&str| {
+        let fits =
+            |(place, byte): (usize, u8)| byte.is_ascii_digit() || (place < 18 && byte.is_ascii_uppercase());
+        id.len() == 20 && id.bytes().enumerate().all(fits)
+    };
     let listed = || vetting.strings("lids").filter_map(|id| id.rsplit([':', '/']).next()).find(is_lei);
     vetting.strings("LEI").next().or_else(listed).map(|lei| crate::text::printable(lei, 64))
 }

@@ -5,6 +5,7 @@ use vouchline_keri::{Aid, Said};
 use super::Moment;
 use super::authority::Authority;
 use super::delegation::{Delegation, Reliance, first_that_holds};
+use super::goal::covers;
 use super::graph::{Graph, Node};
 use crate::passport::Text;
 use crate::reason::Finding;
@@ -15,6 +16,7 @@ use crate::{Brand, Reason, Role, TrustSettings};
 pub(super) fn check_brand<'a>(
     authority: &'a Authority,
     card: &[Text],
+    goal: Option<&str>,
     moment: Moment,
     relied: &mut Reliance<'a>,
 ) -> Result<Option<Brand>, Finding> {
@@ -22,7 +24,10 @@ pub(super) fn check_brand<'a>(
         return Ok(None);
     }
     let matching = authority.brands.iter().filter(|right| right.first_lacking(card).is_none());
-    let outcome = first_that_holds(matching, relied, |right, relied| right.confirm(moment, relied));
+    let outcome = first_that_holds(matching, relied, |right, relied| {
+        right.confirm(moment, relied)?;
+        goal.map_or(Ok(()), |goal| right.confirm_goal(goal))
+    });
     outcome.unwrap_or_else(|| Err(unmatched(authority, card)))?;
     Ok(Brand::from_card(card))
 }
@@ -31,6 +36,8 @@ pub(super) fn check_brand<'a>(
 pub(super) struct BrandRight {
     said: Said,
     pub vcard: Vec<String>,
+    /// What the brand may be used for; anything, if there is none.
+    goals: Vec<String>,
     /// The delegations of which one must be in force; none if a brand root issued the credential itself.
     basis: Result<Vec<Delegation>, Finding>,
 }
@@ -40,6 +47,7 @@ impl BrandRight {
         let read = |node: &Node| Self {
             said: node.said().clone(),
             vcard: node.strings("vcard").map(str::to_owned).collect(),
+            goals: node.strings("goals").filter(|goal| !goal.trim().is_empty()).map(str::to_owned).collect(),
             basis: confirm_holder(node, party).and_then(|()| accept_brand_root(graph, node, trust)),
         };
         graph.cited_by(graph.root(), "", Role::Brand).into_iter().map(read).collect()
@@ -49,6 +57,17 @@ impl BrandRight {
         let delegations = self.basis.as_ref().map_err(Finding::clone)?;
         first_that_holds(delegations, relied, |brandauth, relied| relied.add(brandauth, moment))
             .unwrap_or(Ok(()))
+    }
+
+    fn confirm_goal(&self, goal: &str) -> Result<(), Finding> {
+        if self.goals.is_empty() || self.goals.iter().any(|allowed| covers(allowed, goal)) {
+            return Ok(());
+        }
+        Err(Reason::BrandUnjustified.because(format!(
+            "the goals of the brand credential {} do not cover {}; the signer must drop the card from such calls",
+            self.said,
+            quoted(goal)
+        )))
     }
 
     fn first_lacking<'a>(&self, card: &'a [Text]) -> Option<&'a str> {

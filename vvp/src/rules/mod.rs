@@ -115,6 +115,7 @@ fn check_signer(
     tally.step(Check::KeyState, confirmed);
     tally.step(Check::Signature, key::verify_signature(passport, key, &history))?;
     (judgement.signer, judgement.key) = (Some(history.aid().clone()), Some(key.to_bytes()));
+    judgement.is_unwitnessed = history.quorum() == 0;
     Some(())
 }
 
@@ -146,7 +147,7 @@ fn check_authority(
     let number =
         tally.step(Check::Number, allocation::compare_number(authority, opened.number, signer, side, moment));
     let brand =
-        tally.step(Check::Brand, branding::check_brand(authority, &passport.card, moment, &mut relied));
+        tally.step(Check::Brand, branding::check_brand(authority, &passport.card, goal, moment, &mut relied));
     let business = goal::check_business_logic(authority, grant?, passport, call, &mut relied);
     tally.step(Check::Business, business)?;
     tally.step(Check::Business, relied.observable(moment.settings));

@@ -230,6 +230,31 @@ async fn a_card_repeats_lines_of_one_brand_that_the_party_holds() {
 }
 
 #[tokio::test]
+async fn a_brand_that_lists_goals_is_shown_for_no_other() {
+    let world = World::new().await;
+    let (card, verifier) = (json!(world.bank.card), world.verifier(json!({})));
+    let limited = json!({"vcard": card, "goals": ["support"]});
+    let brand = world.grant(Role::Brand, &world.roots().brand, &world.bank.party.aid, limited);
+    let passport = world.citing(&[("bownr", &brand)]);
+    let judge = async |claims| verifier.judge(&passport.clone().claims(claims).calling(), None).await;
+    expect(&judge(json!({"card": card, "goal": "sell"})).await, "brand_unjustified", &brand);
+    for claims in
+        [json!({"card": card, "goal": "Support.fraud"}), json!({"card": card}), json!({"goal": "sell"})]
+    {
+        expect_valid(&judge(claims).await);
+    }
+}
+
+#[tokio::test]
+async fn only_what_has_the_form_of_an_lei_is_shown_as_one() {
+    let world = World::new().await;
+    let lids = json!({"lids": ["social.example/examplebankofbritain", "lei:254900EXAMPLE0BANK01"]});
+    let vetting = world.grant(Role::Vetting, &world.roots().identity, &world.bank.party.aid, lids);
+    let verdict = world.judge(&world.citing(&[("vetting", &vetting)]).calling()).await;
+    assert_eq!(verdict.party().unwrap().lei.as_deref(), Some("254900EXAMPLE0BANK01"));
+}
+
+#[tokio::test]
 async fn a_brands_vetter_needs_a_roots_delegation_that_is_not_to_sign_or_allocate() {
     let world = World::new().await;
     let (roots, vetter, card) = (world.roots(), world.incept().aid, json!(world.bank.card));

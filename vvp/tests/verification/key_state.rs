@@ -3,8 +3,9 @@
 use std::time::SystemTime;
 
 use serde_json::json;
-use vouchline_keri::make::{SecretKey, WitnessPool};
+use vouchline_keri::make::{Controller, SecretKey, WitnessPool};
 use vouchline_testbed::{Role, WitnessState};
+use vouchline_vvp::Outcome;
 
 use crate::hosts::*;
 use crate::world::*;
@@ -132,6 +133,65 @@ async fn a_change_of_witnesses_is_followed() {
     new.holds(&world, &signer, &[&inception, &moved, &again]);
     expect(&world.judge(&passport.calling()).await, "signature_invalid", "event 2");
     expect_valid(&world.judge(&passport.key(signer.key()).calling()).await);
+}
+
+#[tokio::test]
+async fn a_configured_oobi_shows_a_move_that_the_old_witnesses_never_heard_of() {
+    let world = World::new().await;
+    let (old, new) = (OwnWitness::new(&world), OwnWitness::new(&world));
+    let (mut signer, inception) = incept(old.pool());
+    let inception = old.receipt(inception);
+    let retired = signed_by(&world, &signer, &old.holds(&world, &signer, &[&inception]));
+    let mut settings = world.settings(json!({"verify": {"refresh_seconds": 1}}));
+    settings.trust.witnesses.push(new.holds(&world, &signer, &[&inception]));
+    let running = vouchline_vvp::Verifier::new(settings.clone()).unwrap();
+    expect_valid(&live(&running, &retired.answering()).await);
+
+    let moved = new.receipt(signer.rotate(SecretKey::generate(), new.pool()));
+    new.holds(&world, &signer, &[&inception, &moved]);
+    for verifier in [running, vouchline_vvp::Verifier::new(settings).unwrap()] {
+        until("signature_invalid", async || code(&live(&verifier, &retired.answering()).await)).await;
+    }
+}
+
+#[tokio::test]
+async fn a_delegator_without_witnesses_cannot_be_shown_to_have_refused_a_rotation() {
+    let world = World::new().await;
+    let (witness, (mut delegator, founding)) = (OwnWitness::new(&world), incept(WitnessPool::default()));
+    let (mut signer, inception) = Controller::incept(
+        SecretKey::generate(),
+        SecretKey::generate(),
+        witness.pool(),
+        Some(delegator.aid()),
+    );
+    let approval = delegator.interact(&[inception.seal().clone()]);
+    let past = [founding.to_cesr(None), approval.to_cesr(None), witness.receipt(inception)].concat();
+    let old = signed_by(&world, &signer, &witness.holds(&world, &signer, &[&past]));
+    expect_valid(&world.judge(&old.calling()).await);
+
+    let rotation = signer.rotate(SecretKey::generate(), witness.pool());
+    let approval = delegator.interact(&[rotation.seal().clone()]).to_cesr(None);
+    let rotation = witness.receipt(rotation);
+    witness.holds(&world, &signer, &[&past, &rotation]);
+    expect(&world.judge(&old.calling()).await, "witness_unavailable", "whether it approved");
+    witness.holds(&world, &signer, &[&past, &rotation, &approval]);
+    expect(&world.judge(&old.calling()).await, "signature_invalid", "event 1");
+    expect_valid(&world.judge(&old.key(signer.key()).calling()).await);
+}
+
+#[tokio::test]
+async fn only_a_witnessed_signer_passes_the_checks_for_an_attack() {
+    let world = World::new().await;
+    let (signer, inception) = incept(WitnessPool::default());
+    let kid = world.serve(&format!("/oobi/{}", signer.aid()), inception.to_cesr(None));
+    let verifier = world.verifier(json!({}));
+    for (passport, outcome) in
+        [(world.passport(), Outcome::Passed), (signed_by(&world, &signer, &kid), Outcome::Skipped)]
+    {
+        let verdict = live(&verifier, &passport.calling()).await;
+        expect_valid(&verdict);
+        assert_eq!(verdict.attack_checks(), outcome);
+    }
 }
 
 #[tokio::test]

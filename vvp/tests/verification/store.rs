@@ -1,6 +1,7 @@
 //! Evidence that outlives the process. A new verifier on the same folder stands for a restart.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use serde_json::json;
 use tempfile::TempDir;
@@ -97,6 +98,25 @@ async fn what_is_read_is_verified_again_and_what_is_damaged_is_fetched_again() {
     expect_valid(&site.judge(&site.world.passport()).await);
     site.mirror.set(Mode::Down);
     expect_valid(&site.judge(&site.world.passport()).await);
+}
+
+#[tokio::test]
+async fn a_log_is_written_again_when_its_witness_moves_but_not_when_it_only_signs_its_location_anew() {
+    let site = Site::after_a_call().await;
+    let (world, mut witness) = (&site.world, OwnWitness::new(&site.world));
+    let (signer, inception) = incept(witness.pool());
+    let inception = witness.receipt(inception);
+    let kid = witness.holds(world, &signer, &[&inception]);
+    let (passport, home) = (signed_by(world, &signer, &kid), kid.split("/oobi/").next().unwrap());
+    let mut stored_after = async |url: &str| {
+        witness.location = witness.moved_to(url, SystemTime::now());
+        witness.holds(world, &signer, &[&inception]);
+        expect_valid(&site.judge(&passport).await);
+        std::fs::read(site.dir.path().join(format!("logs/{}.cesr", signer.aid()))).unwrap()
+    };
+    let first = stored_after(home).await;
+    assert_eq!(stored_after(home).await, first);
+    assert_ne!(stored_after(&format!("{home}/new")).await, first);
 }
 
 #[tokio::test]

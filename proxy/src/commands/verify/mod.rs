@@ -7,7 +7,6 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::SystemTime;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use vouchline_vvp::Verifier;
@@ -20,12 +19,8 @@ use crate::trace::{self, Call, Calls, Reading};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The configuration file; only [trust] is needed
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
-    /// Judge as of this time, like 2026-06-03T14:00:00Z [default: when the call was captured, or else now]
-    #[arg(long, value_name = "TIME", value_parser = super::parse_time)]
-    at: Option<SystemTime>,
+    #[command(flatten)]
+    judging: super::Judging,
     /// Take this peer's technical prefix off dialled numbers
     #[arg(long, value_name = "NAME")]
     peer: Option<String>,
@@ -39,8 +34,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> Result<ExitCode> {
-    let config = Config::load_for_judging(&args.config)?;
-    let judge = Judge::new(Verifier::new(config.settings.clone())?, args.at);
+    let config = Config::load_for_judging(&args.judging.config)?;
+    let judge = Judge::new(Verifier::new(config.settings.clone())?, args.judging.at);
     let mut report = Report::new(args.json);
     // Reading blocks, and each call is judged before more is read, so a capture of any size fits in memory.
     let outcome = tokio::task::block_in_place(|| {
