@@ -170,7 +170,11 @@ pub(crate) fn replace(dir: &Path, name: &str, bytes: &[u8]) -> Result<()> {
 }
 
 pub(crate) fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>> {
-    match fs::read(path) {
+    if_there(path, |path| fs::read(path))
+}
+
+pub(crate) fn if_there<T>(path: &Path, read: fn(&Path) -> io::Result<T>) -> Result<Option<T>> {
+    match read(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         read => read.map(Some).with_context(|| format!("cannot read {}", path.display())),
     }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use vouchline_rvp::{Cascade, Layer};
 
 use crate::Folder;
-use crate::folder::read_if_there;
+use crate::folder::if_there;
 
 pub struct Settings {
     pub cascade: Cascade,
@@ -43,8 +43,8 @@ struct LayerTable {
 impl Settings {
     pub fn load(folder: &Folder) -> Result<Self> {
         let path = folder.path().join("agent.toml");
-        let bytes = read_if_there(&path)?.unwrap_or_default();
-        let parse = || Self::new(toml::from_str(str::from_utf8(&bytes).ok().context("save it as UTF-8")?)?);
+        let text = if_there(&path, vouchline_text::read)?.unwrap_or_default();
+        let parse = || Self::new(toml::from_str(&text)?);
         parse().with_context(|| path.display().to_string())
     }
 

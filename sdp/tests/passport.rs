@@ -111,3 +111,13 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_description_is_sought_four_parts_deep() {
+    let (mut kind, mut body) = (SDP.to_owned(), SESSION.to_owned());
+    for depth in 1..=5 {
+        body = format!("--{depth}\r\nContent-Type: {kind}\r\n\r\n{body}\r\n--{depth}--\r\n");
+        kind = format!("multipart/mixed;boundary={depth}");
+        assert_eq!(signed(&kind, &body).is_some(), depth <= 4);
+    }
+}

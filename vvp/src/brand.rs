@@ -85,4 +85,14 @@ mod tests {
         let Brand { logo, logo_hash, .. } = brand.unwrap();
         assert_eq!([logo.unwrap(), logo_hash.unwrap()], ["https://b.example/l.png", "sha256:ab"]);
     }
+
+    #[test]
+    fn a_long_name_is_cut_and_a_long_logo_left_out() {
+        let brand = |name, logo| {
+            Brand::from_card(&[format!("ORG:{}", "é".repeat(name)), format!("LOGO:{}", "x".repeat(logo))])
+                .unwrap()
+        };
+        assert!(brand(200, 1024).name.ends_with('é') && brand(200, 1024).logo.is_some());
+        assert!(brand(201, 1025).name.ends_with('…') && brand(201, 1025).logo.is_none());
+    }
 }

@@ -220,11 +220,12 @@ fn identifier(text: &str) -> Result<String, String> {
 }
 
 fn roles<'de, D: Deserializer<'de>>(deserializer: D) -> Result<BTreeMap<String, Role>, D::Error> {
-    let roles = BTreeMap::<String, Role>::deserialize(deserializer)?;
-    roles
-        .into_iter()
-        .map(|(said, role)| Ok((identifier(said.trim()).map_err(de::Error::custom)?, role)))
-        .collect()
+    let read = |(said, role): (String, String)| {
+        let role =
+            Role::deserialize(de::value::StrDeserializer::<D::Error>::new(&role.trim().to_lowercase()))?;
+        Ok((identifier(said.trim()).map_err(de::Error::custom)?, role))
+    };
+    BTreeMap::deserialize(deserializer)?.into_iter().map(read).collect()
 }
 
 fn urls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {

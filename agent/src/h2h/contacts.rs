@@ -185,3 +185,27 @@ impl Meeting {
 pub(super) fn wait_after(last: Option<Millis>, now: Millis) -> Option<Millis> {
     CHALLENGE_INTERVAL.checked_sub(last?.abs_diff(now)).filter(|left| *left > 0)
 }
+
+#[cfg(test)]
+pub(super) mod tests {
+    use vouchline_h2h::android::Roots;
+    use vouchline_h2h::{IdentityKey, SoftwareKey, TransportKey};
+
+    use super::*;
+
+    pub fn known(name: &str, key: &SoftwareKey) -> Result<Known> {
+        let card = Card { name, transport: &TransportKey::generate().public(), addressing: &[] };
+        let offer = verify_contact(&card.sign(key, 0)?, &mut SeenNonces::default(), &Roots::default(), 0)?;
+        let contact = offer.accept(&SoftwareKey::generate()?.public(), Some(0))?;
+        Ok(Known { label: name.into(), contact, is_muted: false, challenged_at: None, asked_at: None })
+    }
+
+    #[test]
+    fn there_are_at_most_10000_contacts() -> Result<()> {
+        let new = |name| known(name, &SoftwareKey::generate()?);
+        let mut state = State { contacts: vec![new("Ann")?; 9999], ..State::default() };
+        state.add(new("Bob")?, false)?;
+        assert!(state.add(new("Cy")?, false).is_err_and(|error| error.to_string().contains("remove one")));
+        Ok(())
+    }
+}

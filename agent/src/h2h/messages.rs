@@ -102,3 +102,28 @@ impl State {
         Ok(Checked { from, assurance: session.assurance(), message })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use vouchline_h2h::{IdentityKey, SoftwareKey};
+
+    use super::super::contacts::tests::known;
+    use super::*;
+
+    #[test]
+    fn a_contact_has_at_most_4096_sessions_open() -> Result<()> {
+        let (key, own) = (SoftwareKey::generate()?, SoftwareKey::generate()?.public());
+        let (mut state, sender) = (State::default(), key.public());
+        state.contacts.push(known("Ann", &key)?);
+        let open = || OpenSession { sender, key: own, ends_at: 0, replay: Replay::ordered() };
+        state.sessions.resize_with(4095, open);
+        let mut accept = || {
+            let mut signer = SessionSigner::new(&key, &own, now(), 3_600_000)?;
+            let message = signer.sign(TEXT, Content::Text("Pay".into()), now())?;
+            state.verify(&[signer.credential(), &message].concat(), &own, now())
+        };
+        accept()?;
+        assert!(accept().is_err_and(|error| error.to_string().contains("too many unexpired sessions")));
+        Ok(())
+    }
+}

@@ -23,7 +23,7 @@ pub use self::identity::Summary;
 pub use self::key::Store;
 pub use self::messages::Checked;
 use crate::Folder;
-use crate::folder::read_if_there;
+use crate::folder::if_there;
 
 const ROOTS_FILE: &str = "attestation-roots.pem";
 /// Bindings and credentials are dated this much early: the draft allows a slower clock no slack on them.
@@ -48,8 +48,9 @@ impl Book {
     /// The attestation roots that the person has configured, if any.
     pub fn roots(&self) -> Result<Roots> {
         let path = self.dir.join(ROOTS_FILE);
-        let Some(pem) = read_if_there(&path)? else { return Ok(Roots::default()) };
-        Roots::from_pem(&pem).with_context(|| format!("{} must hold PEM certificates", path.display()))
+        let Some(pem) = if_there(&path, vouchline_text::read_pem)? else { return Ok(Roots::default()) };
+        Roots::from_pem(pem.as_bytes())
+            .with_context(|| format!("{} must hold PEM certificates", path.display()))
     }
 }
 

@@ -56,32 +56,37 @@ impl KeyInput {
                 return Ok(None);
             }
             self.line += 1;
+            if self.line == 1 && (vouchline_text::is_utf16(&bytes) || bytes.trim_ascii_end().contains(&b'\r'))
+            {
+                return Err(io::Error::other("save it as UTF-8, with a line feed after each line"));
+            }
             if bytes.len() as u64 == MAX_LINE && !bytes.ends_with(b"\n") {
                 self.source.reader.skip_until(b'\n')?;
                 return Ok(Some(Err(self.bad_line())));
             }
             let text = String::from_utf8_lossy(&bytes);
             let text = text.trim_start_matches('\u{feff}').trim();
-            let is_heading = self.line == 1 && text.contains(',') && text.starts_with(char::is_alphabetic);
-            if !(text.is_empty() || text.starts_with('#') || is_heading) {
-                return Ok(Some(self.parse_line(text).ok_or_else(|| self.bad_line())));
+            let cells = cells(text);
+            let event = self.parse_event(text).or_else(|| phrase(&cells));
+            let is_heading = self.line == 1 && cells.len() > 1 && cells[0].starts_with(char::is_alphabetic);
+            // A spreadsheet's `#N/A` in a row of numbers is no comment.
+            let is_row = cells.len() > 1 && cells[1..].iter().all(|cell| number(cell).is_some());
+            if event.is_some() || !(cells.is_empty() || is_heading || text.starts_with('#') && !is_row) {
+                return Ok(Some(event.ok_or_else(|| self.bad_line())));
             }
         }
     }
 
-    fn parse_line(&self, line: &str) -> Option<KeyEvent> {
+    fn parse_event(&self, line: &str) -> Option<KeyEvent> {
+        let is = str::eq_ignore_ascii_case;
         match *line.split_whitespace().collect::<Vec<_>>() {
-            ["begin"] => Some(KeyEvent::Begin),
-            ["end"] => Some(KeyEvent::End),
-            [time, "down", key] => Some(KeyEvent::Down(number(time)?, self.names.hash_one(key))),
-            [time, "up", key] => Some(KeyEvent::Up(number(time)?, self.names.hash_one(key))),
-            _ => {
-                let mut row: Vec<f64> = line.split(',').map(number).collect::<Option<_>>()?;
-                let keys = row.len().div_ceil(3);
-                let is_whole = row.len() % 3 == 1 && PHRASE_KEYS.contains(&keys);
-                row.truncate(2 * keys - 1);
-                is_whole.then_some(KeyEvent::Phrase(row))
+            [word] if is(word, "begin") => Some(KeyEvent::Begin),
+            [word] if is(word, "end") => Some(KeyEvent::End),
+            [time, way, key] if is(way, "down") => {
+                Some(KeyEvent::Down(number(time)?, self.names.hash_one(key)))
             }
+            [time, way, key] if is(way, "up") => Some(KeyEvent::Up(number(time)?, self.names.hash_one(key))),
+            _ => None,
         }
     }
 
@@ -106,6 +111,22 @@ impl Iterator for KeyInput {
         self.has_failed = read.is_err();
         read.unwrap_or_else(|error| Some(Err(anyhow!("cannot read {}: {error}", self.source.name))))
     }
+}
+
+/// The cells of a spreadsheet's row, without their quotes and the empty ones at its end.
+fn cells(line: &str) -> Vec<&str> {
+    let separator = [';', '\t'].into_iter().find(|each| line.contains(*each)).unwrap_or(',');
+    let line = line.trim_end_matches([separator, ' ']);
+    line.split_terminator(separator).map(|cell| cell.trim().trim_matches('"')).collect()
+}
+
+fn phrase(cells: &[&str]) -> Option<KeyEvent> {
+    let mut row: Vec<f64> = cells.iter().map(|cell| number(cell)).collect::<Option<_>>()?;
+    let keys = row.len().div_ceil(3);
+    (row.len() % 3 == 1 && PHRASE_KEYS.contains(&keys)).then(|| {
+        row.truncate(2 * keys - 1);
+        KeyEvent::Phrase(row)
+    })
 }
 
 fn number(text: &str) -> Option<f64> {

@@ -148,3 +148,27 @@ fn a_stuck_or_repeating_key_holds_up_no_others() {
     samples.add_keys(&Person::new(2).typing(40));
     assert_eq!(samples.keystrokes(), 40);
 }
+
+#[test]
+fn a_spreadsheets_rows_are_read_however_they_were_exported() {
+    let read = |bytes: &[u8]| -> Vec<String> {
+        let shown =
+            |line: anyhow::Result<_>| line.map_or_else(|error| error.to_string(), |event| format!("{event}"));
+        KeyInput::open(file(bytes).path()).unwrap().map(shown).collect()
+    };
+    let row = "90,91,92,93,94,95,200,201,202,203,204,110,110,110,110,110";
+    let table = format!("hold,flight\n{row}\n");
+    let quoted = format!("\"{}", table.replace(',', "\",\"").replace('\n', "\"\n\""));
+    for saved in
+        [table.replace(',', ";"), table.replace(',', "\t"), table.replace('\n', ",\r\n,,\r\n"), quoted]
+    {
+        assert_eq!(read(saved.trim_end_matches('"').as_bytes()), [row], "{saved}");
+    }
+    assert_eq!(read(b"BEGIN\nEnd"), ["begin", "end"]);
+    assert!(read(table.replace("90", "#N/A").as_bytes())[0].contains("line 2: expected"));
+    for saved in
+        [table.replace('\n', "\r").into_bytes(), table.encode_utf16().flat_map(u16::to_le_bytes).collect()]
+    {
+        assert!(matches!(&read(&saved)[..], [only] if only.contains("save it as UTF-8")));
+    }
+}

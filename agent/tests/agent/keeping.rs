@@ -71,3 +71,11 @@ fn bad_settings_name_the_file_and_the_fix() {
         assert!(said.contains("agent.toml") && said.contains(reason), "{said}");
     }
 }
+
+#[test]
+fn settings_from_windows_are_read() {
+    let (dir, agent) = typist("");
+    let saved: Vec<_> = "\u{feff}threshold = 85\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    fs::write(dir.path().join("agent.toml"), saved).unwrap();
+    assert!(message(Agent::open(agent.folder().clone())).contains("like 0.85"));
+}

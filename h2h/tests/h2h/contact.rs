@@ -150,3 +150,19 @@ fn the_fingerprint_is_the_drafts_digest_in_either_order() {
     // From Python's hashlib.
     assert_eq!(fingerprint.to_string(), "41669 21166 14197 72671 42820 11697 30920 98274");
 }
+
+#[test]
+fn only_4096_nonces_are_remembered() {
+    let seen = serde_json::json!({"nonce": format!("{}==", "A".repeat(22)), "at": NOW});
+    let mut seen: SeenNonces = serde_json::from_value(vec![seen; 4095].into()).unwrap();
+    let mut read = || verify_contact(&Person::new().contact_object(), &mut seen, &Roots::default(), NOW);
+    read().unwrap();
+    assert_fails(read(), "4.4", 6, "too many");
+}
+
+#[test]
+fn cbor_is_at_most_8_deep() {
+    let nested = |depth| [vec![0x81; depth], vec![0]].concat();
+    assert_fails(read_contact(&nested(8)), "4.4", 1, "not a COSE_Sign1");
+    assert_fails(read_contact(&nested(9)), "4.4", 1, "nested too deeply");
+}

@@ -97,7 +97,7 @@ pub fn der(tag: &[u8], content: &[u8]) -> Vec<u8> {
     [tag, &[content.len() as u8], content].concat()
 }
 
-fn authority(name: &str, last_year: i32) -> CertificateParams {
+pub fn authority(name: &str, last_year: i32) -> CertificateParams {
     let mut params = CertificateParams::default();
     params.distinguished_name = DistinguishedName::new();
     params.distinguished_name.push(DnType::CommonName, name);

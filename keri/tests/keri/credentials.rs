@@ -53,13 +53,13 @@ impl Issued {
     }
 }
 
-fn acdc(changes: Value) -> Value {
+pub fn acdc(changes: Value) -> Value {
     let attributes = sealed(json!({"d": "", "i": digest("holder"), "name": "Crédit"}), &["d"]);
     let json = json!({"v": "ACDC", "d": "", "i": inception().aid(), "ri": null, "s": digest("schema"), "a": attributes});
     sealed(merged(json, changes), &["d"])
 }
 
-fn parse(acdc: &Value) -> Result<Credential, CredentialError> {
+pub fn parse(acdc: &Value) -> Result<Credential, CredentialError> {
     stream(&acdc.to_string()).credential(&said_of(acdc))
 }
 

@@ -5,6 +5,7 @@ mod credentials;
 mod delegation;
 mod forge;
 mod history;
+mod limits;
 mod logs;
 mod making;
 mod merging;

@@ -95,7 +95,7 @@ fn identifiers_have_one_spelling() {
     }
 }
 
-fn location(signer: u8, scheme: &str, url: &str, year: u32) -> String {
+pub fn location(signer: u8, scheme: &str, url: &str, year: u32) -> String {
     let claim = json!({"eid": witness(101), "scheme": scheme, "url": url});
     let dt = format!("{year}-01-01T00:00:00.000000+00:00");
     let reply: Value =

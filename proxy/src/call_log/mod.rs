@@ -6,6 +6,7 @@
 pub mod chain;
 pub mod checkpoint;
 mod file;
+mod format;
 pub mod mask;
 pub mod receipts;
 mod recent;
@@ -18,22 +19,19 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use arc_swap::ArcSwapOption;
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use chrono::{DateTime, SecondsFormat, Utc};
 use parking_lot::Mutex;
 use serde::{Serialize, Serializer};
-use serde_json::Value;
 use vouchline_vvp::{Human, Number, Verdict};
 
 pub use self::file::first_seq;
+use self::format::FORMAT_VERSION;
+pub use self::format::{claims, timestamp};
 use self::receipts::Receipts;
 pub use self::recent::Recent;
 pub use self::scribe::Plan;
 use self::scribe::Scribe;
 use crate::metrics::Counts;
 
-const FORMAT_VERSION: u8 = 1;
 pub const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 /// For the lines that wait for the log's thread, and again for those that wait for the disk.
 const MAX_WAITING_BYTES: usize = 32 << 20;
@@ -191,17 +189,6 @@ impl CallLog {
     pub fn queued_bytes(&self) -> usize {
         self.waiting.lock().lines.len() + self.unwritten_bytes.load(Relaxed)
     }
-}
-
-/// What a logged passport says, unverified.
-pub fn claims(passport: &str) -> Option<Value> {
-    let payload = passport.split('.').nth(1)?.trim_end_matches('=');
-    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
-}
-
-/// A time as the log writes it.
-pub fn timestamp(time: SystemTime) -> String {
-    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Millis, true)
 }
 
 fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {

@@ -10,7 +10,7 @@ use clap::Subcommand;
 
 use crate::config::Config;
 use crate::devices::List;
-use crate::text::printable;
+use crate::text::{plain_number, printable};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -54,8 +54,12 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     let path = config.people.devices.as_deref();
     let path =
         path.context("the configuration keeps no devices; add [devices] with file = \"devices.json\"")?;
-    let as_called =
-        |user: &str| config.numbers.read(user).map_or_else(|| user.to_owned(), |number| number.to_string());
+    let as_called = |user: &str| {
+        config
+            .numbers
+            .read(plain_number(user).trim())
+            .map_or_else(|| user.to_owned(), |number| number.to_string())
+    };
     match args.command {
         Command::Code { user, name, minutes } => {
             let user = as_called(&user);

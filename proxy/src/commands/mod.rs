@@ -18,7 +18,7 @@ use std::process::ExitCode;
 use std::time::SystemTime;
 
 use anyhow::Result;
-use chrono::DateTime;
+use chrono::{DateTime, FixedOffset};
 
 /// What a command needs to judge evidence.
 #[derive(clap::Args)]
@@ -47,7 +47,7 @@ fn exit_code(outcome: Result<bool>) -> Result<ExitCode> {
 /// Reads `--at`: RFC 3339, a SIP Date header's value, or seconds since 1970. A zone is never guessed.
 pub fn parse_time(text: &str) -> Result<SystemTime, String> {
     let text = text.trim();
-    let stated = DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_rfc2822(text));
+    let stated = text.parse::<DateTime<FixedOffset>>().or_else(|_| DateTime::parse_from_rfc2822(text));
     // Ten digits, so that neither milliseconds nor a date like 20260603 is taken for seconds.
     let counted = || DateTime::from_timestamp(text.parse().ok().filter(|_| text.len() == 10)?, 0);
     let time = stated.ok().map(|time| time.to_utc()).or_else(counted);

@@ -143,5 +143,5 @@ async fn fetch(url: Url) -> Result<String> {
         body.extend_from_slice(&chunk);
         ensure!(body.len() <= MAX_BYTES, "it is over 1 MiB");
     }
-    Ok(String::from_utf8(body)?)
+    Ok(String::from_utf8(text::decode(&body).into_owned())?)
 }

@@ -47,7 +47,7 @@ pub(super) fn load(table: Option<HttpTable>, has_certificate: bool, source: &Sou
     let Some((table, listen)) = table.as_ref().and_then(|table| Some((table, table.listen.as_ref()?))) else {
         return Ok(None);
     };
-    let address: SocketAddr = listen.get_ref().parse().map_err(|_| {
+    let address: SocketAddr = listen.get_ref().trim().parse().map_err(|_| {
         source.error(listen, "write an IP address and a port, like \"127.0.0.1:8080\" or \"[::1]:8080\"")
     })?;
     let token = table.token(source)?;
@@ -72,7 +72,7 @@ impl HttpTable {
             (Some(_), Some(file)) => Err(source.error(file, "set token or token_file, not both")),
             // The usual error would print the line, and with it the secret.
             (Some(text), None) => {
-                token(text.get_ref()).map(Some).map_err(|error| error.context("[http] token"))
+                token(text.get_ref().trim()).map(Some).map_err(|error| error.context("[http] token"))
             }
             (None, Some(file)) => crate::text::read(&source.dir().join(file.get_ref()))
                 .and_then(|text| token(text.trim()))

@@ -10,6 +10,7 @@ use toml::Spanned;
 use vouchline_vvp::{Citation, Number, NumberRange, Signer, SigningKey};
 
 use super::source::Source;
+use super::typed::Numbers;
 
 pub struct Identity {
     pub numbers: Vec<NumberRange>,
@@ -27,7 +28,7 @@ impl Identity {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct IdentityTable {
-    numbers: Spanned<Vec<NumberRange>>,
+    numbers: Spanned<Vec<Numbers>>,
     key_file: Spanned<PathBuf>,
     kid: Spanned<String>,
     evd: Spanned<String>,
@@ -54,7 +55,7 @@ fn load_one(spanned: &Spanned<IdentityTable>, source: &Source) -> Result<Identit
         kid: table.kid.get_ref().trim().to_owned(),
         evd: table.evd.get_ref().trim().to_owned(),
         card: table.card.clone(),
-        goal: table.goal.clone(),
+        goal: table.goal.as_deref().map(|goal| goal.trim().to_owned()),
         call_reason: table.call_reason.clone(),
     };
     let signer = Signer::new(key, citation).map_err(|error| match error.to_string() {
@@ -62,11 +63,13 @@ fn load_one(spanned: &Spanned<IdentityTable>, source: &Source) -> Result<Identit
         problem if problem.starts_with("evd") => source.error(&table.evd, problem),
         problem => source.error(spanned, problem),
     })?;
-    Ok(Identity { numbers: table.numbers.get_ref().clone(), signer, callee: table.callee.unwrap_or(true) })
+    let numbers = table.numbers.get_ref().iter().map(|range| range.0).collect();
+    Ok(Identity { numbers, signer, callee: table.callee.unwrap_or(true) })
 }
 
 fn read_key(path: &Path) -> Result<SigningKey> {
-    let key = SigningKey::from_text(&crate::text::read(path)?).with_context(|| path.display().to_string())?;
+    let key =
+        SigningKey::from_text(&crate::text::read_pem(path)?).with_context(|| path.display().to_string())?;
     if path.metadata().is_ok_and(|file| file.permissions().mode() & 0o007 != 0) {
         tracing::warn!("any user of this machine can read {0}; run: chmod 600 {0}", path.display());
     }

@@ -4,12 +4,13 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use chrono::DateTime;
+use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use toml::Spanned;
 use vouchline_receipt::SigningKey;
 
 use super::source::Source;
+use crate::commands::parse_time;
 
 const DEFAULT_JWKS: &str = "vouchline.jwks.json";
 const DEFAULT_LIFETIME_SECONDS: u32 = 24 * 3600;
@@ -34,7 +35,7 @@ pub(super) struct ReceiptTable {
     issuer: Spanned<String>,
     jwks_file: Option<PathBuf>,
     lifetime_seconds: Option<NonZeroU32>,
-    calibrated_until: Option<Spanned<String>>,
+    calibrated_until: Option<Spanned<toml::Value>>,
 }
 
 pub struct ReceiptSettings {
@@ -54,16 +55,17 @@ impl LogTable {
 
 impl ReceiptTable {
     pub(super) fn load(self, source: &Source) -> Result<ReceiptSettings> {
-        let key_pem = crate::text::read(&source.dir().join(self.key_file.get_ref()))
+        let key_pem = crate::text::read_pem(&source.dir().join(self.key_file.get_ref()))
             .and_then(|pem| Ok(SigningKey::from_pem(&pem).map(|_| pem)?))
             .map_err(|error| source.error(&self.key_file, error))?;
         if self.issuer.get_ref().trim().is_empty() {
             return Err(source.error(&self.issuer, "name the issuer, like \"https://verifier.example\""));
         }
-        let time = |text: &Spanned<String>| {
-            DateTime::parse_from_rfc3339(text.get_ref()).map(|time| time.timestamp()).map_err(|_| {
-                source.error(text, "write the time with its zone, like \"2027-06-01T00:00:00Z\"")
-            })
+        let time = |value: &Spanned<toml::Value>| {
+            // TOML has times of its own, without quotes.
+            let text = value.get_ref().as_datetime().map(ToString::to_string);
+            let time = parse_time(text.as_deref().or(value.get_ref().as_str()).unwrap_or_default());
+            time.map(|time| DateTime::<Utc>::from(time).timestamp()).map_err(|fix| source.error(value, fix))
         };
         Ok(ReceiptSettings {
             key_pem,

@@ -10,6 +10,7 @@ mod people;
 mod secret;
 mod source;
 mod tls;
+mod typed;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -34,6 +35,7 @@ pub use self::people::People;
 pub use self::secret::SecretFile;
 use self::source::Source;
 pub use self::tls::Tls;
+use self::typed::Word;
 
 /// A configuration that has been checked as a whole, with the files that it names read.
 pub struct Config {
@@ -102,8 +104,8 @@ struct SipTable {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct PolicyTable {
-    reject: Vec<Spanned<Status>>,
-    reject_callees: Option<Vec<Spanned<Status>>>,
+    reject: Vec<Spanned<Word<Status>>>,
+    reject_callees: Option<Vec<Spanned<Word<Status>>>>,
     emergency_numbers: Vec<Spanned<String>>,
 }
 
@@ -186,8 +188,8 @@ impl SipTable {
             listen.push(*new);
         }
         let dns_server = |text: &Spanned<String>| {
-            let server =
-                text.get_ref().parse().or_else(|_| text.get_ref().parse().map(|ip| SocketAddr::new(ip, 53)));
+            let address = text.get_ref().trim();
+            let server = address.parse().or_else(|_| address.parse().map(|ip| SocketAddr::new(ip, 53)));
             server.map_err(|_| {
                 source.error(text, "a DNS server is an IP address, with a port if that is not 53")
             })
@@ -208,14 +210,16 @@ impl SipTable {
 
 impl PolicyTable {
     fn check(self, source: &Source) -> Result<Policy> {
-        let statuses =
-            |listed: &[Spanned<Status>]| match listed.iter().find(|each| *each.get_ref() == Status::Valid) {
-                Some(valid) => Err(source.error(
-                    valid,
-                    "a valid call cannot be rejected; list \"invalid\", \"indeterminate\" or \"absent\"",
-                )),
-                None => Ok(listed.iter().map(|each| *each.get_ref()).collect::<Vec<_>>()),
-            };
+        let statuses = |listed: &[Spanned<Word<Status>>]| match listed
+            .iter()
+            .find(|each| each.get_ref().0 == Status::Valid)
+        {
+            Some(valid) => Err(source.error(
+                valid,
+                "a valid call cannot be rejected; list \"invalid\", \"indeterminate\" or \"absent\"",
+            )),
+            None => Ok(listed.iter().map(|each| each.get_ref().0).collect::<Vec<_>>()),
+        };
         let reject_callers = statuses(&self.reject)?;
         let reject_callees = match &self.reject_callees {
             Some(listed) => statuses(listed)?,

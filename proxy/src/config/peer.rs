@@ -12,6 +12,8 @@ use vouchline_sip::Transport;
 
 use super::endpoint::{Advertise, Host, Listen, SourceRule, Target};
 use super::source::Source;
+use super::typed::Word;
+use crate::text::plain_number;
 
 /// Whose equipment a peer is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -58,9 +60,9 @@ pub struct PeerConfig {
 #[serde(deny_unknown_fields)]
 pub(super) struct PeerTable {
     name: Spanned<String>,
-    side: Side,
+    side: Word<Side>,
     #[serde(default)]
-    mode: Mode,
+    mode: Word<Mode>,
     show_brand: Option<Spanned<bool>>,
     #[serde(default)]
     sources: Vec<Spanned<SourceRule>>,
@@ -159,8 +161,8 @@ impl PeerTable {
         };
         Ok(PeerConfig {
             name: self.name.get_ref().clone(),
-            side: self.side,
-            redirects: self.mode == Mode::Redirect,
+            side: self.side.0,
+            redirects: self.mode.0 == Mode::Redirect,
             show_brand: self.show_brand(source)?,
             sources: self.sources.iter().map(|rule| *rule.get_ref()).collect(),
             targets: self.targets.iter().map(|target| target.get_ref().clone()).collect(),
@@ -179,7 +181,7 @@ impl PeerTable {
     }
 
     fn show_brand(&self, source: &Source) -> Result<bool> {
-        let hears_verdicts = self.side == Side::Inside || self.mode == Mode::Redirect;
+        let hears_verdicts = self.side.0 == Side::Inside || self.mode.0 == Mode::Redirect;
         match self.show_brand.as_ref().filter(|asked| *asked.get_ref()) {
             Some(asked) if !hears_verdicts => Err(source.error(
                 asked,
@@ -201,7 +203,7 @@ impl PeerTable {
         if let Some(name) = &self.forward_to {
             routes.push((String::new(), destination(name, all, source)?));
         }
-        if routes.is_empty() && !self.sources.is_empty() && self.mode == Mode::Relay {
+        if routes.is_empty() && !self.sources.is_empty() && self.mode.0 == Mode::Relay {
             return Err(source.error(
                 &self.name,
                 "this peer's calls have nowhere to go; give it forward_to or routes, or mode = \"redirect\"",
@@ -229,8 +231,7 @@ fn destination(name: &Spanned<String>, all: &[PeerTable], source: &Source) -> Re
 
 /// What a keypad can dial, without the spaces and dashes that people write in it.
 pub(super) fn dial_string(text: &str) -> Option<String> {
-    let dialled: String =
-        text.chars().filter(|each| !each.is_whitespace() && !"-.()".contains(*each)).collect();
+    let dialled: String = plain_number(text).chars().filter(|each| !" -.()".contains(*each)).collect();
     let keys = dialled.strip_prefix('+').unwrap_or(&dialled);
     (!dialled.is_empty() && keys.chars().all(|key| key.is_ascii_digit() || "*#".contains(key)))
         .then_some(dialled)

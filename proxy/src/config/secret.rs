@@ -40,8 +40,8 @@ impl SecretFile {
             );
             return Ok(rand::random());
         }
-        let content =
-            std::fs::read(&self.path).with_context(|| format!("cannot read the secret file {shown}"))?;
+        let content = vouchline_text::read_bytes(&self.path)
+            .with_context(|| format!("cannot read the secret file {shown}"))?;
         let content = crate::text::decode(&content);
         ensure!(
             content.trim_ascii().len() >= MIN_BYTES,

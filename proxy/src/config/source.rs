@@ -8,6 +8,8 @@ use anyhow::{Error, Result, anyhow};
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 
+use super::typed::hidden_fault;
+
 pub(super) struct Source {
     path: PathBuf,
     text: String,
@@ -19,8 +21,18 @@ impl Source {
     }
 
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        toml::from_str(&self.text)
-            .map_err(|error| self.error_at(error.span().unwrap_or_default(), error.message().trim_end()))
+        toml::from_str(&self.text).map_err(|error| {
+            let (span, message) = (error.span().unwrap_or_default(), error.message().trim_end());
+            let start =
+                self.text.get(..span.start).and_then(|before| before.rfind('\n')).map_or(0, |at| at + 1);
+            // Inside a string or a comment they are no fault, so only a syntax error gets the hint.
+            let is_syntax = self.text.parse::<toml::Table>().is_err();
+            let line = self.text.get(start..).and_then(|rest| rest.lines().next()).filter(|_| is_syntax);
+            match line.and_then(hidden_fault) {
+                Some(fault) => self.error_at(span, format_args!("{message}; {fault}")),
+                None => self.error_at(span, message),
+            }
+        })
     }
 
     /// The folder that relative paths start from.

@@ -83,8 +83,8 @@ fn read<T>(file: &Spanned<PathBuf>, source: &Source, parse: fn(&Path) -> Result<
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found =
-        CertificateDer::pem_slice_iter(crate::text::read(path)?.as_bytes()).collect::<Result<Vec<_>, _>>();
+    let found = CertificateDer::pem_slice_iter(crate::text::read_pem(path)?.as_bytes())
+        .collect::<Result<Vec<_>, _>>();
     let found = found.with_context(|| format!("{} is damaged", path.display()))?;
     ensure!(
         !found.is_empty(),
@@ -95,7 +95,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
 }
 
 fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
-    let key = PrivateKeyDer::from_pem_slice(crate::text::read(path)?.as_bytes());
+    let key = PrivateKeyDer::from_pem_slice(crate::text::read_pem(path)?.as_bytes());
     key.with_context(|| {
         format!("{} holds no private key; it must be PEM, without a passphrase", path.display())
     })

@@ -57,7 +57,8 @@ impl List {
         };
         let damaged =
             || format!("the list of devices {shown} is damaged; restore it, or remove it and enrol again");
-        let json: serde_json::Value = serde_json::from_slice(&bytes).with_context(damaged)?;
+        let json: serde_json::Value =
+            serde_json::from_slice(&crate::text::decode(&bytes)).with_context(damaged)?;
         let version = json.get("v").and_then(serde_json::Value::as_u64);
         ensure!(version <= Some(VERSION), "{shown} was written by a newer vouchline; use that one");
         serde_json::from_value(json).with_context(damaged)
@@ -126,7 +127,7 @@ impl List {
 
 impl Code {
     fn is_current(&self) -> bool {
-        DateTime::parse_from_rfc3339(&self.expires).is_ok_and(|expires| expires > Utc::now())
+        self.expires.parse::<DateTime<Utc>>().is_ok_and(|expires| expires > Utc::now())
     }
 }
 

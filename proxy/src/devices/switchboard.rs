@@ -170,3 +170,20 @@ impl Drop for Listing {
         });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_agent_that_is_128_messages_behind_is_cut_off() {
+        let (switchboard, user) = (Switchboard::default(), "alice".into());
+        let key = vouchline_rvp::DeviceKey::from_seed([1; 32]).public();
+        let queue = switchboard.connect(&user, &key, Services { rvp: true, h2h: true }).unwrap();
+        let news = ToAgent::Welcome { user: String::new(), calls: Vec::new() };
+        while !queue.is_closed() {
+            switchboard.with(&user, |extension| extension.tell(&news));
+        }
+        assert_eq!(queue.len(), 128);
+    }
+}

@@ -152,3 +152,20 @@ impl Entry {
         room.is_some_and(|room| self.queue.send(Queued { flow, bytes: bytes.to_vec(), _room: room }).is_ok())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_connection_queues_4_mib_until_some_is_sent() {
+        let (transport, remote) = (Transport::Tcp, ([127, 0, 0, 1], 1).into());
+        let flow = Flow { peer: None, transport, listener: 0, remote, connection: None };
+        let mut table = Table::default();
+        let mut outbox = table.open(&flow, Direction::Accepted, 1).unwrap();
+        let push = || table.by_id[&outbox.id].push(flow, &[0; 64 << 10]);
+        assert_eq!((0..100).filter(|_| push()).count(), 64);
+        outbox.queue.try_recv().unwrap();
+        assert!(push());
+    }
+}

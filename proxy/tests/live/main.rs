@@ -8,6 +8,7 @@ mod config;
 mod device;
 mod devices;
 mod dns;
+mod limits;
 mod operation;
 mod passports;
 mod people;
@@ -16,6 +17,7 @@ mod policy;
 mod proxy;
 mod redirect;
 mod routing;
+mod saved;
 mod streams;
 #[path = "../../../sip/tests/sip/text.rs"]
 #[allow(dead_code, reason = "the tests of the SIP crate use the rest")]

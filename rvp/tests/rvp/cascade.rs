@@ -67,3 +67,13 @@ fn bad_settings_are_refused() {
     assert!(["L7", "Lx-", "Lx-a\r\nb", ""].iter().all(|name| name.parse::<Layer>().is_err()));
     assert_eq!(cascade, Cascade::default());
 }
+
+#[test]
+fn a_cascade_has_at_most_16_layers_with_short_names() {
+    let layer = |length| format!("Lx-{}", "a".repeat(length)).parse::<Layer>();
+    assert!(layer(32).is_ok() && layer(33).is_err());
+    let mut cascade = Cascade::default();
+    let last =
+        (1..=17).map(|length| cascade.set_weight(layer(length).unwrap(), 1.0)).reduce(|_, later| later);
+    assert!(last.unwrap().is_err() && cascade.layers().count() == 16);
+}

@@ -5,6 +5,7 @@ mod dialogs;
 mod failures;
 mod framing;
 mod info;
+mod limits;
 mod messages;
 mod recovery;
 mod rig;

@@ -65,8 +65,22 @@ impl Schemas {
 }
 
 fn read_schema(path: &Path) -> Option<Schema> {
-    path.metadata().ok().filter(|file| file.is_file() && file.len() <= LARGEST_FILE)?;
-    Schema::parse(&std::fs::read(path).ok()?).ok()
+    let size = path.metadata().ok().filter(|file| file.is_file())?.len();
+    let read = || -> Result<_, Box<dyn std::error::Error>> {
+        if size > LARGEST_FILE {
+            return Err("it is over 1 MiB".into());
+        }
+        Ok(Schema::parse(vouchline_text::read(path)?.as_bytes())?)
+    };
+    // The folder may hold other things, such as a README.
+    let is_json = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
+    read()
+        .inspect_err(|why| {
+            if is_json {
+                tracing::warn!("{} is passed over: {why}", path.display())
+            }
+        })
+        .ok()
 }
 
 impl Resolver {

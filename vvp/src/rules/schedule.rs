@@ -290,4 +290,12 @@ mod tests {
             assert_eq!(schedule.allows(monday_noon + day * DAY) == Allowed::Yes, day % 7 < 5, "day {day}");
         }
     }
+
+    #[test]
+    fn only_32_events_of_a_calendar_count() {
+        let mut events = vec![OFFICE; 32];
+        events.push("DTSTART:20260606T110000Z\nDURATION:PT1H");
+        assert_eq!(allows(&events[1..], "2026-06-06T11:30:00Z"), Allowed::Yes);
+        assert_eq!(allows(&events, "2026-06-06T11:30:00Z"), Allowed::No);
+    }
 }

@@ -7,6 +7,7 @@ mod dossiers;
 mod hostile;
 mod hosts;
 mod key_state;
+mod limits;
 mod manual;
 mod numbers;
 mod passports;

@@ -6,7 +6,7 @@ use vouchline_vvp::{CalleeFacts, Facts};
 
 use crate::world::*;
 
-fn allocation(changes: Value) -> Value {
+pub fn allocation(changes: Value) -> Value {
     let mut attributes = json!({"numbers": {"tn": [BANK]}, "channel": "voice", "doNotOriginate": false});
     patch(&mut attributes, changes);
     attributes

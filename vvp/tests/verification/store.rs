@@ -143,3 +143,15 @@ async fn settings_that_name_something_unusable_are_refused() {
     }
     assert_eq!(std::fs::read_to_string(file).unwrap(), "2\n");
 }
+
+#[tokio::test]
+async fn a_store_of_256_mib_takes_no_more_strangers_logs() {
+    let site = Site::after_a_call().await;
+    let filler = std::fs::File::create(site.dir.path().join("logs/filler.cesr")).unwrap();
+    for (mib, is_written) in [(255, true), (256, false)] {
+        filler.set_len(mib << 20).unwrap();
+        let stranger = site.world.incept();
+        expect(&site.judge(&site.world.passport().by(&stranger)).await, "signer_unauthorized", "");
+        assert_eq!(site.dir.path().join(format!("logs/{}.cesr", stranger.aid)).exists(), is_written);
+    }
+}

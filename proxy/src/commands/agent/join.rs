@@ -20,7 +20,7 @@ pub struct Args {
 }
 
 pub async fn run(folder: &Folder, args: Args) -> Result<ExitCode> {
-    let roots = args.ca_file.as_deref().map(crate::text::read).transpose()?;
+    let roots = args.ca_file.as_deref().map(crate::text::read_pem).transpose()?;
     let user = link::join(folder, &args.proxy, &args.code, roots).await?;
     println!("This device is now enrolled for {user}.");
     if link::joined(folder)?

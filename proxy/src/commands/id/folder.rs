@@ -81,7 +81,8 @@ impl Folder {
         let bytes = fs::read(&path).with_context(|| self.advice())?;
         // Without serde's message, which may quote a key.
         let damaged = |_| anyhow!("{} is damaged; restore it from a backup", path.display());
-        let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(damaged)?;
+        let json: serde_json::Value =
+            serde_json::from_slice(&crate::text::decode(&bytes)).map_err(damaged)?;
         let newer = json["v"].as_u64().is_some_and(|version| version > VERSION);
         ensure!(!newer, "{} was written by a newer vouchline; use that one", path.display());
         serde_json::from_value(json).map_err(damaged)

@@ -6,6 +6,7 @@ mod pairs;
 mod reader;
 mod show;
 mod verify;
+mod walk;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

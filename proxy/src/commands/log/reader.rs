@@ -43,8 +43,13 @@ impl Reader {
         };
         let unreadable = || format!("cannot read {name}");
         let mut input = BufReader::with_capacity(256 << 10, file.with_context(unreadable)?);
+        let start = input.fill_buf().with_context(unreadable)?;
         ensure!(
-            !input.fill_buf().with_context(unreadable)?.starts_with(b"\x1f\x8b"),
+            !vouchline_text::is_utf16(start),
+            "{name} is UTF-16; pipe it in: iconv -f UTF-16 -t UTF-8 FILE | vouchline log … -"
+        );
+        ensure!(
+            !start.starts_with(b"\x1f\x8b"),
             "{name} is compressed; pipe the files in, oldest first: zcat -f FILES | vouchline log … -"
         );
         let place = Place { file: name.into(), line: 0 };
@@ -63,6 +68,10 @@ impl Reader {
     pub(super) fn next(&mut self) -> Result<Option<(&[u8], &Place)>> {
         while self.read_line().with_context(|| format!("cannot read {}", self.place.file))? {
             self.place.line += 1;
+            // An editor's byte-order mark, which joining files moves to any line.
+            if self.line.starts_with("\u{feff}".as_bytes()) {
+                self.line.drain(..3);
+            }
             if !self.line.trim_ascii().is_empty() {
                 return Ok(Some((self.line.trim_ascii_end(), &self.place)));
             }

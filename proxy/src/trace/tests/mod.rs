@@ -1,52 +1,19 @@
 //! Each reader is given messages that were dressed, cut up or disordered, and must find the same calls.
 
 mod captures;
+mod limits;
 mod pastes;
+mod samples;
 
 use proptest::test_runner::{Config, RngSeed};
 use vouchline_vvp::NumberPlan;
 
+use self::samples::*;
 use super::{Call, Calls, Reading};
 use crate::facts::Numbering;
 
 fn seeded() -> Config {
     Config { cases: 48, rng_seed: RngSeed::Fixed(5060), failure_persistence: None, ..Config::default() }
-}
-
-fn token(name: &str) -> String {
-    format!("{}.{name}.{}", "eyJhbGciOiJFZERTQSJ9".repeat(12), "c2ln-_0B".repeat(100))
-}
-
-fn identity(call: &str) -> String {
-    format!("{};info=<http://127.0.0.1:5642/oobi/E>;alg=EdDSA;ppt=vvp", token(call))
-}
-
-fn message(start: &str, call: &str, to_tag: &str, more: &str, body: &str) -> String {
-    format!(
-        "{start}\r\nVia: SIP/2.0/UDP 192.0.2.1:5060;branch=z9hG4bK{call}\r\n\
-         From: \"Zoë\" <sip:+442079460123@bank.example>;tag=a\r\nTo: <sip:+441614960123@clinic.example>{to_tag}\r\n\
-         Call-ID: {call}\r\nCSeq: 7 INVITE\r\n{more}Content-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    )
-}
-
-fn sdp(passport: Option<&str>) -> String {
-    let line =
-        passport.map(|name| format!("a=callee-passport:{};type=vvp\r\n", token(name))).unwrap_or_default();
-    format!("v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nt=0 0\r\n{line}m=audio 4000 RTP/AVP 8\r\n")
-}
-
-fn invite(call: &str) -> String {
-    let identity = format!("Identity: {}\r\n", identity(call));
-    message("INVITE sip:+441614960123@clinic.example SIP/2.0", call, "", &identity, &sdp(None))
-}
-
-fn response(status: &str, call: &str, tag: &str, body: &str) -> String {
-    message(&format!("SIP/2.0 {status}"), call, &format!(";tag={tag}"), "", body)
-}
-
-fn answer(call: &str) -> String {
-    response("200 OK", call, "b", &sdp(Some(call)))
 }
 
 fn try_read(bytes: &[u8]) -> anyhow::Result<(Vec<Call>, Reading)> {

@@ -123,4 +123,16 @@ mod tests {
         drop(large);
         assert!(gate.grow(&mut small, FREE_BYTES + 1).is_some());
     }
+
+    #[test]
+    fn a_full_queue_refuses_at_once() {
+        for (hosts, most) in [(1, 512), (1000, 4096)] {
+            let gate = Gate::new();
+            let mut fetches: Vec<_> =
+                (0..most).map(|n| Box::pin(gate.enter((n % hosts).to_string()))).collect();
+            let entered: Vec<_> = fetches.iter_mut().filter_map(FutureExt::now_or_never).collect();
+            assert!(entered.iter().all(Option::is_some));
+            assert!(matches!(gate.enter("0".into()).now_or_never(), Some(None)));
+        }
+    }
 }

@@ -99,8 +99,8 @@ fn authorities(settings: &FetchSettings) -> Result<Vec<Certificate>, Error> {
     let unusable = |why: String| {
         Error(format!("[fetch] ca_file {} {why}; name a file of PEM certificates", path.display()))
     };
-    let pem = std::fs::read(path).map_err(|error| unusable(format!("cannot be read: {error}")))?;
-    let found = Certificate::from_pem_bundle(&pem).ok().filter(|found| !found.is_empty());
+    let pem = vouchline_text::read_pem(path).map_err(|error| unusable(format!("cannot be read: {error}")))?;
+    let found = Certificate::from_pem_bundle(pem.as_bytes()).ok().filter(|found| !found.is_empty());
     found.ok_or_else(|| unusable("holds no certificate".to_owned()))
 }
 

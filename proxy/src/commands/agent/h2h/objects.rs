@@ -40,6 +40,9 @@ pub fn to_text(object: &[u8]) -> String {
 pub fn from_bytes_or_text(bytes: Vec<u8>) -> Result<Vec<u8>> {
     let mut text = text::decode(&bytes).into_owned();
     text.retain(|byte| !byte.is_ascii_whitespace());
-    let Some(encoded) = text.strip_prefix(PREFIX.as_bytes()) else { return Ok(bytes) };
+    let parts = text.split_at_checked(PREFIX.len());
+    let Some((_, encoded)) = parts.filter(|(start, _)| start.eq_ignore_ascii_case(PREFIX.as_bytes())) else {
+        return Ok(bytes);
+    };
     BASE64_URL_SAFE_NO_PAD.decode(encoded).context("the text after h2h: is damaged; scan or copy it again")
 }

@@ -1,0 +1,21 @@
+//! What the log's writers and readers agree on.
+
+use std::time::SystemTime;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use chrono::{DateTime, SecondsFormat, Utc};
+use serde_json::Value;
+
+pub const FORMAT_VERSION: u8 = 1;
+
+/// What a logged passport says, unverified.
+pub fn claims(passport: &str) -> Option<Value> {
+    let payload = passport.split('.').nth(1)?.trim_end_matches('=');
+    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
+}
+
+/// A time as the log writes it.
+pub fn timestamp(time: SystemTime) -> String {
+    DateTime::<Utc>::from(time).to_rfc3339_opts(SecondsFormat::Millis, true)
+}
