@@ -68,7 +68,7 @@ class Program:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def wait_for(self, what: str, condition: Callable[[], object]) -> None:
+    def wait_for(self, what: str, condition: Callable[[], object], seconds: float = PATIENCE_SECONDS) -> None:
         """Waits for something that this program should bring about."""
 
         def holds() -> object:
@@ -77,7 +77,7 @@ class Program:
             require(held or not has_ended, f"{self.name} ended before {what}:\n{self.output()[-2000:]}")
             return held
 
-        wait_for(f"{self.name}: {what}", holds)
+        wait_for(f"{self.name}: {what}", holds, seconds)
 
     def finish(self, seconds: float = PATIENCE_SECONDS) -> None:
         """Waits for it to end, and fails unless it ends well."""
@@ -217,10 +217,10 @@ def require(condition: object, problem: str) -> None:
         raise Failure(problem)
 
 
-def wait_for(what: str, condition: Callable[[], object]) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+def wait_for(what: str, condition: Callable[[], object], seconds: float = PATIENCE_SECONDS) -> None:
+    deadline = time.monotonic() + seconds
     while not condition():
-        require(time.monotonic() < deadline, f"waited {PATIENCE_SECONDS:.0f} s in vain until {what}")
+        require(time.monotonic() < deadline, f"waited {seconds:.0f} s in vain until {what}")
         time.sleep(0.05)
 
 
@@ -241,16 +241,21 @@ def main(about: str | None, needs: Mapping[str, str], checks: Mapping[str, Calla
     parser.add_argument("binary", type=Path, help="the vouchline binary")
     parser.add_argument("names", nargs="*", help="run only the checks whose name contains one of these")
     args = parser.parse_args()
-    if not args.binary.is_file():
-        parser.error(f"{args.binary} does not exist; build it with `cargo build --release`")
-    for program, packages in needs.items():
-        if not shutil.which(program):
-            parser.error(f"{program} is not on PATH; install it with `apt-get install {packages}`")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    prepare(parser, args.binary, needs)
     chosen = [name for name in checks if not args.names or any(part in name for part in args.names)]
     passed = sum(run_check(name, checks[name], args.binary.resolve()) for name in chosen)
     print(f"{passed} passed, {len(chosen) - passed} failed")
     sys.exit(0 if chosen and passed == len(chosen) else 1)
+
+
+def prepare(parser: argparse.ArgumentParser, binary: Path, needs: Mapping[str, str]) -> None:
+    """Stops if a program is missing, and has SIGTERM clean up as Ctrl-C does."""
+    if not binary.is_file():
+        parser.error(f"{binary} does not exist; build it with `cargo build --release`")
+    for program, packages in needs.items():
+        if not shutil.which(program):
+            parser.error(f"{program} is not on PATH; install it with `apt-get install {packages}`")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
 
 def run_check(name: str, check: Callable[[Rig], None], binary: Path) -> bool:

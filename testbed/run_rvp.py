@@ -52,6 +52,12 @@ def seat(rig: Rig, organisation: Organisation, port: int) -> Program:
         config.write(TABLES.format(address=address, slug=slug))
     proxy = rig.proxy(organisation, port)
     proxy.wait_for("it is ready", lambda: "listening on" in proxy.output())
+    return start_agent(rig, organisation, address)
+
+
+def start_agent(rig: Rig, organisation: Organisation, address: str) -> Program:
+    """`address` is the running proxy's HTTP listener."""
+    slug = organisation.slug
     typist = random.Random(slug)
     (rig.dir / f"{slug}-earlier.keys").write_text(typing(typist, 600))
     (rig.dir / f"{slug}-now.keys").write_text(typing(typist, 100))

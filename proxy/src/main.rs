@@ -16,7 +16,7 @@ mod transport;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// For a usage or configuration error; clap uses it too.
 const EXIT_ERROR: u8 = 2;
@@ -53,6 +53,8 @@ enum Command {
     Sandbox(commands::sandbox::Args),
     /// Run on a person's device, and give evidence that they are the one on the call
     Agent(commands::agent::Args),
+    /// Print the man page, or completions for a shell
+    Generate(commands::generate::Args),
 }
 
 #[tokio::main]
@@ -69,6 +71,7 @@ async fn main() -> ExitCode {
         Command::Devices(args) => commands::devices::run(args).await,
         Command::Sandbox(args) => commands::sandbox::run(args).await,
         Command::Agent(args) => commands::agent::run(args).await,
+        Command::Generate(args) => commands::generate::run(&args, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("vouchline: {error:#}");

@@ -22,7 +22,7 @@ pub struct Party {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Organisation {
-    /// `bank` or `clinic`: its name in commands and file names.
+    /// `bank` or `clinic`: its name in commands and file names. Every customer's is `customer`.
     pub slug: &'static str,
     /// The name on its brand.
     pub name: String,
@@ -132,9 +132,14 @@ impl Credentials {
         let allocation = grant(Role::Number, &roots.carrier, party, profile.range("100", "199"));
         let allocation = issue(allocation.edge("tnalloc", &block, Some("I2I")))?;
         let brand = issue(grant(Role::Brand, &roots.brand, party, json!({"vcard": card})))?;
-        let signing = json!({"role": "Call signer", "c_proto": ["vvp:op", "vvp:callee"]});
-        let delegation = issue(grant(Role::Delegation, party, signer, signing))?;
-        let dossier = issue(
+        let delegation = issue(signing_grant(party, signer))?;
+        Self::gather(party, [vetting, allocation, block, brand, delegation], world)
+    }
+
+    /// Has `party` issue the dossier that cites the rest.
+    pub(crate) fn gather(party: &Aid, held: [Said; 5], world: &mut World) -> Result<Self, Error> {
+        let [vetting, allocation, block, brand, delegation] = held;
+        let dossier = world.ledger.issue(
             Draft::new(Role::Dossier, party)
                 .edge("vetting", &vetting, Some("NI2I"))
                 .edge("tnalloc", &allocation, Some("I2I"))
@@ -147,7 +152,15 @@ impl Credentials {
 
 impl Profile {
     fn range(&self, first: &str, last: &str) -> Value {
-        let numbers = json!({"rangeStart": format!("{}{first}", self.block), "rangeEnd": format!("{}{last}", self.block)});
-        json!({"numbers": numbers, "channel": "voice", "doNotOriginate": false})
+        voice_range(&format!("{}{first}", self.block), &format!("{}{last}", self.block))
     }
+}
+
+pub(crate) fn voice_range(first: &str, last: &str) -> Value {
+    json!({"numbers": {"rangeStart": first, "rangeEnd": last}, "channel": "voice", "doNotOriginate": false})
+}
+
+pub(crate) fn signing_grant(party: &Aid, signer: &Aid) -> Draft {
+    let signing = json!({"role": "Call signer", "c_proto": ["vvp:op", "vvp:callee"]});
+    Draft::new(Role::Delegation, party).to(signer).attributes(signing)
 }

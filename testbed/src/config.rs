@@ -57,7 +57,7 @@ allow = ["{ip}/{bits}"]
 
     /// The whole configuration of `organisation`'s proxy. Its key must be beside it, in `SLUG.key`.
     pub fn proxy_config(&self, organisation: &Organisation, wiring: &Wiring) -> String {
-        let Organisation { slug, name, numbers, evd, .. } = organisation;
+        let Organisation { slug, name, .. } = organisation;
         let Wiring { listen, inside, outside } = wiring;
         format!(
             r#"# {name} in the Vouchline sandbox. It works only while that sandbox runs.
@@ -79,13 +79,7 @@ sources = ["{outside}"]
 targets = ["udp://{outside}"]
 forward_to = "pbx"
 
-[[identities]]
-numbers = ["{numbers}"]
-key_file = "{slug}.key"
-kid = "{kid}"
-evd = "{evd}"
-card = {card}
-
+{identity}
 [numbers]
 region = "GB"
 
@@ -97,8 +91,7 @@ calls = "{slug}-calls.jsonl"
 refresh_seconds = 1
 
 {trust}"#,
-            kid = organisation.signer.kid,
-            card = json!(organisation.card),
+            identity = identity_table(organisation, slug),
             trust = self.trust_config(),
         )
     }
@@ -116,6 +109,31 @@ refresh_seconds = 1
         std::fs::write(&path, config).map_err(|error| Error::Write(path.clone(), error))?;
         Ok(path)
     }
+
+    /// Writes each customer's key into `dir` as `customer-N.key`, and returns the `[[identities]]` that sign for them.
+    pub fn write_customers(&self, dir: &Path) -> Result<String, Error> {
+        let customers = (0..).map_while(|index| Some((format!("customer-{index}"), self.customer(index)?)));
+        let write = |(stem, customer): (String, Organisation)| {
+            write_private(&dir.join(format!("{stem}.key")), &format!("{}\n", customer.signer.key))?;
+            Ok(format!("\n{}", identity_table(&customer, &stem)))
+        };
+        customers.map(write).collect()
+    }
+}
+
+fn identity_table(organisation: &Organisation, key_stem: &str) -> String {
+    let Organisation { numbers, signer, evd, card, .. } = organisation;
+    format!(
+        r#"[[identities]]
+numbers = ["{numbers}"]
+key_file = "{key_stem}.key"
+kid = "{kid}"
+evd = "{evd}"
+card = {card}
+"#,
+        kid = signer.kid,
+        card = json!(card),
+    )
 }
 
 /// Replaces a file in one step, with one that only its owner can read.

@@ -146,14 +146,20 @@ impl Ledger {
 
     /// A credential and all that it cites, each after what is needed to verify it.
     pub fn dossier(&self, said: &Said) -> Result<Vec<u8>, Error> {
+        self.dossier_with_logs(said, |_| true)
+    }
+
+    /// The same, with the key events of only some issuers.
+    pub fn dossier_with_logs(&self, said: &Said, has_log: impl Fn(&Aid) -> bool) -> Result<Vec<u8>, Error> {
         let mut stream = Vec::new();
-        self.write_graph(said, &mut HashSet::new(), &mut stream)?;
+        self.write_graph(said, &has_log, &mut HashSet::new(), &mut stream)?;
         Ok(stream)
     }
 
     fn write_graph<'a>(
         &'a self,
         said: &Said,
+        has_log: &dyn Fn(&Aid) -> bool,
         done: &mut HashSet<&'a str>,
         out: &mut Vec<u8>,
     ) -> Result<(), Error> {
@@ -161,9 +167,11 @@ impl Ledger {
         if !done.insert(record.issued.said().as_str()) {
             return Ok(());
         }
-        record.cites.iter().try_for_each(|cited| self.write_graph(cited, done, out))?;
+        record.cites.iter().try_for_each(|cited| self.write_graph(cited, has_log, done, out))?;
         if done.insert(record.issuer.as_str()) {
-            out.extend(self.key_events(record.issuer.as_str(), Serial::MAX).unwrap_or_default());
+            if has_log(&record.issuer) {
+                out.extend(self.key_events(record.issuer.as_str(), Serial::MAX).unwrap_or_default());
+            }
             out.extend(self.replay(record.registry.id().as_str(), Serial::MAX).flatten());
         }
         out.extend(self.replay(said.as_str(), Serial::MAX).flatten());

@@ -5,6 +5,7 @@
 
 mod cast;
 mod config;
+mod customers;
 mod draft;
 mod ledger;
 mod sandbox;

@@ -13,7 +13,7 @@ use crate::cast::{BANK, CLINIC};
 use crate::draft::Schemas;
 use crate::ledger::Serial;
 use crate::server::{self, World};
-use crate::{Draft, Error, Organisation, Party, Role, Roots};
+use crate::{Draft, Error, Organisation, Party, Role, Roots, customers};
 
 /// The founding events are dated this far back, so that `verify --at` finds them whatever time it rounds to.
 const AGE_AT_START: Duration = Duration::from_secs(3600);
@@ -30,6 +30,8 @@ pub struct Options {
     pub ip: Option<IpAddr>,
     /// The web host's port, with the witnesses on the next three. By default, any that are free.
     pub base_port: Option<u16>,
+    /// How many [customers](Sandbox::customer) to make, up to 100,000. With any, the servers keep connections open.
+    pub customers: usize,
 }
 
 /// One of the three witnesses.
@@ -63,6 +65,7 @@ pub(crate) struct Shared {
     bank: Organisation,
     clinic: Organisation,
     stranger: Party,
+    customers: Vec<Organisation>,
     _servers: JoinSet<std::io::Result<()>>,
 }
 
@@ -74,6 +77,9 @@ impl Sandbox {
 
     /// Makes the ecosystem and serves it where `options` say.
     pub async fn start_with(options: Options) -> Result<Self, Error> {
+        if options.customers > customers::MOST {
+            return Err(Error::Options("the sandbox has numbers for 100,000 customers at most"));
+        }
         let ip = options.ip.unwrap_or(Ipv4Addr::LOCALHOST.into());
         let listen = |offset| listen(ip, options.base_port, offset);
         let web = listen(0).await?;
@@ -86,15 +92,27 @@ impl Sandbox {
         let bank = Organisation::found(&BANK, &roots, &mut world)?;
         let clinic = Organisation::found(&CLINIC, &roots, &mut world)?;
         let stranger = world.incept();
+        let customers = customers::found(options.customers, &roots, &mut world)?;
         world.ledger.backdating = Duration::ZERO;
 
         let world = Arc::new(Mutex::new(world));
         let hosts = (0..).zip(witnesses).map(|(index, (listener, _))| (Some(index), listener));
+        let router = |host| server::router(world.clone(), host, !customers.is_empty());
         let servers = hosts
             .chain([(None, web.0)])
-            .map(|(host, listener)| axum::serve(listener, server::router(world.clone(), host)).into_future())
+            .map(|(host, listener)| axum::serve(listener, router(host)).into_future())
             .collect();
-        Ok(Self(Arc::new(Shared { ip, schemas, world, roots, bank, clinic, stranger, _servers: servers })))
+        Ok(Self(Arc::new(Shared {
+            ip,
+            schemas,
+            world,
+            roots,
+            bank,
+            clinic,
+            stranger,
+            customers,
+            _servers: servers,
+        })))
     }
 
     /// Example Bank, with its keys as they are now.
@@ -105,6 +123,11 @@ impl Sandbox {
     /// Example Clinic, with its keys as they are now.
     pub fn clinic(&self) -> Organisation {
         self.organisation(&self.0.clinic)
+    }
+
+    /// One of the further organisations that [`Options`] asked for, counted from 0, with its keys as they are now.
+    pub fn customer(&self, index: usize) -> Option<Organisation> {
+        self.0.customers.get(index).map(|founded| self.organisation(founded))
     }
 
     /// A witnessed identifier that holds no credential.

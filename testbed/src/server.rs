@@ -42,10 +42,11 @@ pub(crate) struct WitnessHost {
 }
 
 /// Routes for the witness of that index, or for the web host.
-pub(crate) fn router(world: Arc<Mutex<World>>, witness: Option<usize>) -> Router {
+pub(crate) fn router(world: Arc<Mutex<World>>, witness: Option<usize>, keeps_alive: bool) -> Router {
+    // An idle connection would keep answering after the sandbox has stopped.
+    let connection = if keeps_alive { "keep-alive" } else { "close" };
     Router::new().fallback(axum::routing::get(move |uri: Uri| async move {
-        // An idle connection would keep answering after the sandbox has stopped.
-        ([(CONNECTION, "close")], world.lock().answer(witness, &uri))
+        ([(CONNECTION, connection)], world.lock().answer(witness, &uri))
     }))
 }
 
@@ -82,7 +83,11 @@ impl World {
     }
 
     pub fn publish(&mut self, dossier: &Said) -> Result<String, Error> {
-        Ok(self.serve(&format!("dossiers/{dossier}.cesr"), self.ledger.dossier(dossier)?))
+        Ok(self.serve_dossier(dossier, self.ledger.dossier(dossier)?))
+    }
+
+    pub fn serve_dossier(&mut self, dossier: &Said, stream: Vec<u8>) -> String {
+        self.serve(&format!("dossiers/{dossier}.cesr"), stream)
     }
 
     pub fn serve(&mut self, path: &str, body: Vec<u8>) -> String {

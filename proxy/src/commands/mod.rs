@@ -5,6 +5,7 @@ pub mod check;
 pub mod demo;
 pub mod devices;
 pub mod dossier;
+pub mod generate;
 pub mod id;
 pub mod log;
 pub mod receipt;

@@ -1,9 +1,12 @@
 //! `vouchline sandbox`: serves a whole ecosystem with ready configurations, and revokes or rotates in it.
 
+use std::fmt;
 use std::fs::{self, File};
+use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -38,28 +41,32 @@ pub struct Args {
     /// First of four SIP ports: the bank's proxy and PBX, then the clinic's
     #[arg(long, value_name = "PORT", default_value_t = 5070, value_parser = clap::value_parser!(u16).range(1..=65532))]
     sip_port: u16,
+    /// Further organisations, each with a dossier, for which the bank's proxy also signs
+    #[arg(long, value_name = "COUNT", default_value_t = 0)]
+    customers: usize,
 }
 
 #[derive(Debug, Clone, Copy, clap::Subcommand, Serialize, Deserialize)]
 enum Change {
     /// Revoke a credential in the running sandbox
     Revoke {
-        /// Whose credential
+        /// Whose credential: bank, clinic or customer-N
         organisation: Who,
         /// Which one
         credential: Which,
     },
     /// Rotate an organisation's signing key in the running sandbox, and rewrite its key file
     Rotate {
-        /// Whose key
+        /// Whose key: bank, clinic or customer-N
         organisation: Who,
     },
 }
 
-#[derive(Debug, Clone, Copy, ValueEnum, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 enum Who {
     Bank,
     Clinic,
+    Customer(usize),
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum, Serialize, Deserialize)]
@@ -89,9 +96,9 @@ pub async fn run(args: Args) -> Result<ExitCode> {
 }
 
 async fn serve(args: &Args) -> Result<()> {
-    let _lock = claim(&args.dir)?;
+    let _lock = claim(&args.dir, args.customers)?;
     let mut options = Options::default();
-    (options.ip, options.base_port) = (Some(args.ip), args.http_port);
+    (options.ip, options.base_port, options.customers) = (Some(args.ip), args.http_port, args.customers);
     let sandbox = Sandbox::start_with(options).await?;
 
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
@@ -114,11 +121,13 @@ async fn serve(args: &Args) -> Result<()> {
 }
 
 /// Locks a folder that is new, or was a sandbox's, so that no one's own files or running sandbox are replaced.
-fn claim(dir: &Path) -> Result<File> {
+fn claim(dir: &Path, customers: usize) -> Result<File> {
     let shown = dir.display();
     fs::create_dir_all(dir).with_context(|| format!("cannot make the folder {shown}"))?;
     let in_the_way = ["bank.toml", "bank.key", "clinic.toml", "clinic.key"]
         .into_iter()
+        .map(String::from)
+        .chain((0..customers).map(|index| format!("{}.key", Who::Customer(index))))
         .find(|name| dir.join(name).exists());
     if let Some(name) = in_the_way.filter(|_| read_control(dir).is_err()) {
         bail!("{shown} already has a {name} that no sandbox wrote; choose another --dir");
@@ -146,6 +155,12 @@ fn write_proxies(sandbox: &Sandbox, args: &Args) -> Result<String> {
             wiring.listen,
         );
     }
+    if let Some((first, last)) = sandbox.customer(0).zip(sandbox.customer(args.customers.saturating_sub(1))) {
+        let mut bank = File::options().append(true).open(args.dir.join("bank.toml"))?;
+        bank.write_all(sandbox.write_customers(&args.dir)?.as_bytes())?;
+        text +=
+            &format!("Customers  {}..{}, one each, through the bank's proxy\n", first.number, last.number);
+    }
     let witnesses: Vec<_> = sandbox.witnesses().into_iter().map(|witness| witness.url).collect();
     Ok(format!(
         "{text}Witnesses  {}\n\nWhile it runs, try:\n  vouchline sandbox revoke bank allocation --dir {dir}\n  \
@@ -166,7 +181,7 @@ async fn answer(mut connection: TcpStream, token: &str, sandbox: &Sandbox, dir: 
 fn apply(change: Change, sandbox: &Sandbox, dir: &Path) -> Result<String> {
     match change {
         Change::Revoke { organisation, credential } => {
-            let Organisation { name, credentials: held, .. } = organisation.find(sandbox);
+            let Organisation { name, credentials: held, .. } = organisation.find(sandbox)?;
             let (what, said) = match credential {
                 Which::Dossier => ("dossier", held.dossier),
                 Which::Vetting => ("vetting", held.vetting),
@@ -179,8 +194,8 @@ fn apply(change: Change, sandbox: &Sandbox, dir: &Path) -> Result<String> {
             Ok(format!("Revoked {name}'s {what}, {said}."))
         }
         Change::Rotate { organisation } => {
-            let Organisation { name, slug, signer, .. } = organisation.find(sandbox);
-            let key_file = dir.join(format!("{slug}.key"));
+            let Organisation { name, signer, .. } = organisation.find(sandbox)?;
+            let key_file = dir.join(format!("{organisation}.key"));
             write_private(&key_file, &format!("{}\n", sandbox.rotate(&signer.aid)?.key))?;
             Ok(format!(
                 "Rotated {name}'s signer. Its proxy signs with the retired key until SIGHUP or a restart."
@@ -190,10 +205,36 @@ fn apply(change: Change, sandbox: &Sandbox, dir: &Path) -> Result<String> {
 }
 
 impl Who {
-    fn find(self, sandbox: &Sandbox) -> Organisation {
+    fn find(self, sandbox: &Sandbox) -> Result<Organisation> {
         match self {
-            Self::Bank => sandbox.bank(),
-            Self::Clinic => sandbox.clinic(),
+            Self::Bank => Ok(sandbox.bank()),
+            Self::Clinic => Ok(sandbox.clinic()),
+            Self::Customer(index) => sandbox.customer(index).with_context(|| {
+                format!("this sandbox has no {self}; --customers makes them, from customer-0 up")
+            }),
+        }
+    }
+}
+
+impl FromStr for Who {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match (text, text.strip_prefix("customer-").map(str::parse)) {
+            ("bank", _) => Ok(Self::Bank),
+            ("clinic", _) => Ok(Self::Clinic),
+            (_, Some(Ok(index))) => Ok(Self::Customer(index)),
+            _ => Err("write bank, clinic, or a customer such as customer-0"),
+        }
+    }
+}
+
+impl fmt::Display for Who {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bank => f.write_str("bank"),
+            Self::Clinic => f.write_str("clinic"),
+            Self::Customer(index) => write!(f, "customer-{index}"),
         }
     }
 }

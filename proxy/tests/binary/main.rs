@@ -4,6 +4,7 @@
 mod agent;
 mod demo;
 mod evidence;
+mod generate;
 mod h2h;
 mod verify;
 

@@ -3,14 +3,18 @@
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use vouchline_keri::{Aid, History};
 
 use crate::{Running, assert_holds_current_key, assert_private, fails, history, succeeds, vouchline};
 
 fn serve(dir: &Path) -> Running {
-    let mut sandbox = Running(vouchline(dir, "sandbox").stdout(Stdio::piped()).spawn().unwrap());
+    serve_by(dir, "sandbox")
+}
+
+fn serve_by(dir: &Path, command: &str) -> Running {
+    let mut sandbox = Running(vouchline(dir, command).stdout(Stdio::piped()).spawn().unwrap());
     assert!(
         BufReader::new(sandbox.0.stdout.as_mut().unwrap())
             .lines()
@@ -45,6 +49,24 @@ async fn the_witnesses_follow_a_rotation_and_a_revocation() {
     let issuer = served(witness, config["trust"]["brand_roots"][0].as_str().unwrap()).await;
     assert!(issuer.revocation(&said).is_some());
     fails(dir, "sandbox revoke clinic brand", "already revoked");
+}
+
+#[test]
+fn each_customer_verifies_until_its_own_credential_is_revoked() {
+    let folder = tempfile::tempdir().unwrap();
+    let dir = folder.path();
+    let _sandbox = serve_by(dir, "sandbox --customers 2");
+    let mut command = Command::new(env!("CARGO_BIN_EXE_vouchline"));
+    command.args(["check", "--config", "bank.toml"]).current_dir(dir);
+    let mut check = || command.output().unwrap();
+    succeeds(dir, "sandbox rotate customer-0");
+    assert!(check().status.success(), "{:?}", check());
+
+    succeeds(dir, "sandbox revoke customer-1 allocation");
+    let report = String::from_utf8(check().stdout).unwrap();
+    assert!(report.contains("revoked"), "{report}");
+    fails(dir, "sandbox rotate customer-2", "no customer-2");
+    fails(dir, "sandbox rotate nobody", "bank, clinic, or a customer");
 }
 
 #[test]
