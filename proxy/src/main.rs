@@ -2,6 +2,7 @@
 
 mod call;
 mod call_log;
+mod cluster;
 mod commands;
 mod config;
 mod devices;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use ahash::RandomState;
 use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
 
 use crate::Reason;
@@ -21,6 +22,23 @@ const MARGIN_SECONDS: i64 = 32;
 #[derive(Debug, Default)]
 pub struct Spent(SmallVec<[Key; 1]>);
 
+/// A caller's passport, as every verifier of a cluster knows it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Mark {
+    /// For each way to read its signature, 16 bytes of the SHA-256 of the signed bytes and that signature. With the
+    /// signature in it, a forger cannot use up a passport before it is made.
+    pub digests: Vec<[u8; 16]>,
+    /// Whether the call spends it, or only asks.
+    pub spends: bool,
+    /// Its `iat`.
+    pub issued: i64,
+    /// When it may be forgotten, in seconds since 1970.
+    pub expires: i64,
+    /// The half that all its keys in the ledger have in common.
+    stem: u64,
+}
+
 /// A keyed hash, so nobody can aim for a collision.
 type Key = (u64, u64);
 
@@ -35,6 +53,7 @@ pub(crate) struct Ticket {
     /// Whether the call's outcome will never be seen.
     pub is_unfollowed: bool,
     expires: i64,
+    mark: Option<Box<Mark>>,
 }
 
 pub(crate) struct Ledger {
@@ -58,7 +77,7 @@ impl Ledger {
         }
     }
 
-    pub fn ticket(&self, passport: &Passport, unfollowed: Option<&str>) -> Ticket {
+    pub fn ticket(&self, passport: &Passport, unfollowed: Option<&str>, is_clustered: bool) -> Ticket {
         let [first, second] = self.hashers.each_ref().map(|hasher| hasher.hash_one(passport.signed));
         let with = |signature: ed25519_dalek::Signature| {
             (first, self.hashers[1].hash_one((second, signature.r_bytes(), signature.s_bytes())))
@@ -71,6 +90,7 @@ impl Ledger {
                 .map(|call_id| (first, self.hashers[1].hash_one((second, call_id)))),
             is_unfollowed: unfollowed.is_some(),
             expires: passport.exp.unwrap_or(0),
+            mark: is_clustered.then(|| Box::new(Mark::of(passport, first))),
         }
     }
 
@@ -111,8 +131,40 @@ impl Ledger {
         }
     }
 
+    /// Releases one of a call's passports, and gives back the others.
+    pub fn release_one(&self, spent: Spent, mark: &Mark) -> Option<Spent> {
+        let (freed, kept) = spent.0.into_iter().partition(|key| key.0 == mark.stem);
+        self.release(Spent(freed));
+        Spent(kept).if_any()
+    }
+
     fn shard(&self, key: Key) -> &Mutex<Shard> {
         &self.shards[key.0 as usize % SHARDS]
+    }
+}
+
+impl Ticket {
+    /// `None` outside a cluster, and for a signature that cannot be read.
+    pub fn into_mark(self, is_call_valid: bool) -> Option<Mark> {
+        let mark = self.mark.filter(|mark| !mark.digests.is_empty())?;
+        Some(Mark { spends: is_call_valid || !self.is_unfollowed, ..*mark })
+    }
+}
+
+impl Mark {
+    fn of(passport: &Passport, stem: u64) -> Self {
+        let digest = |signature: &ed25519_dalek::Signature| {
+            let digest =
+                Sha256::new_with_prefix(passport.signed).chain_update(signature.to_bytes()).finalize();
+            std::array::from_fn(|index| digest[index])
+        };
+        Self {
+            digests: passport.signatures.iter().flatten().map(digest).collect(),
+            spends: true,
+            issued: passport.iat,
+            expires: passport.exp.unwrap_or(0).saturating_add(MARGIN_SECONDS),
+            stem,
+        }
     }
 }
 
@@ -159,6 +211,7 @@ mod tests {
             repeat: None,
             is_unfollowed: false,
             expires,
+            mark: None,
         }
     }
 

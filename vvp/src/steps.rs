@@ -106,6 +106,11 @@ impl Tally {
         result.map_err(|finding| self.record(check, finding)).ok()
     }
 
+    /// Marks a check as incomplete, which holds nothing against the call.
+    pub fn doubt(&mut self, check: Check) {
+        self.undecided |= bit(check);
+    }
+
     fn record(&mut self, check: Check, finding: Finding) {
         *(if finding.is_invalid() { &mut self.failed } else { &mut self.undecided }) |= bit(check);
         if self.finding().is_none_or(|known| finding.reason < known.reason) {

@@ -9,6 +9,7 @@ use vouchline_keri::{Aid, Said};
 use crate::passport::Decoded;
 use crate::steps::{Side, Tally};
 use crate::text::printable;
+use crate::verifier::Unsettled;
 use crate::{Brand, Human, HumanChain, Outcome, Reason, Status, Step};
 
 /// The conclusion about one end of a call. Only verification makes a valid one.
@@ -43,6 +44,8 @@ pub(crate) struct Judgement {
     pub mentions_rvp: bool,
     /// What the `rvp` claim comes to, and the chain that it begins.
     pub human: Option<Box<(Human, HumanChain)>>,
+    /// What it takes to judge the call again, once the rest of a cluster has been asked.
+    pub unsettled: Option<Arc<Unsettled>>,
 }
 
 #[derive(Debug, Clone)]
@@ -67,6 +70,7 @@ impl Judgement {
             proof: None,
             mentions_rvp: false,
             human: None,
+            unsettled: None,
         }
     }
 
@@ -142,7 +146,7 @@ impl Verdict {
         self.proof().map_or(&[], |proof| &proof.unchecked)
     }
 
-    /// Cautions about a verdict on the past, such as a rotation within a minute of the call.
+    /// Cautions, such as a rotation within a minute of a past call, or a cluster that could not be asked.
     pub fn notes(&self) -> &[String] {
         self.0.as_ref().map_or(&[], |judgement| &judgement.notes)
     }

@@ -1,6 +1,7 @@
 //! Judges calls: the rules, on evidence from the resolver, with replay caught.
 
 mod attempt;
+mod cluster;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +11,8 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
 use self::attempt::{Attempt, Attempts, Occasion, Progress, best, is_decided};
+pub use self::cluster::Elsewhere;
+pub(crate) use self::cluster::Unsettled;
 use crate::replay::Ledger;
 use crate::resolver::{Flight, Request, Resolver, overloaded};
 use crate::steps::Check;
@@ -20,6 +23,7 @@ use crate::{Brand, DossierReport, Error, Facts, LogoCheck, Settings, Spent, Stat
 pub struct Verifier {
     resolver: Arc<Resolver>,
     ledger: Arc<Ledger>,
+    is_clustered: bool,
 }
 
 /// The verdict on a live call.
@@ -34,7 +38,11 @@ pub struct Judged {
 impl Verifier {
     /// Call it inside a tokio runtime, on which it will fetch and refresh evidence.
     pub fn new(settings: Settings) -> Result<Self, Error> {
-        Ok(Self { resolver: Resolver::start(settings, None)?, ledger: Arc::new(Ledger::new()) })
+        Ok(Self {
+            resolver: Resolver::start(settings, None)?,
+            ledger: Arc::new(Ledger::new()),
+            is_clustered: false,
+        })
     }
 
     /// Starts loading the store and `[store] preload` in the background, so that the first calls are warm.
@@ -47,7 +55,7 @@ impl Verifier {
     pub fn reconfigure(&self, settings: Settings) -> Result<Self, Error> {
         let resolver = Resolver::start(settings, Some(&self.resolver))?;
         resolver.keep_preloading();
-        Ok(Self { resolver, ledger: self.ledger.clone() })
+        Ok(Self { resolver, ledger: self.ledger.clone(), is_clustered: self.is_clustered })
     }
 
     /// The warm path, for any thread: no I/O and no waiting. `None` if evidence must be fetched first.
@@ -186,7 +194,15 @@ impl Verifier {
                 judgement.tally.step(Check::Replay, outcome);
             }
         }
-        Judged { verdict: best(attempts, occasion), spent: spent.if_any() }
+        let verdict = if self.is_clustered {
+            let marked = attempts.into_iter().map(|Attempt { judgement, ticket, .. }| {
+                (judgement, ticket.and_then(|ticket| ticket.into_mark(is_valid)))
+            });
+            Unsettled::verdict(marked, occasion.time)
+        } else {
+            best(attempts, occasion)
+        };
+        Judged { verdict, spent: spent.if_any() }
     }
 }
 

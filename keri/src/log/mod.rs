@@ -18,7 +18,7 @@ use merge::{Candidate, Refusal};
 use state::KeyState;
 
 use crate::stream::Attachments;
-use crate::{Aid, Said, time};
+use crate::{Aid, Said, Stream, time};
 
 /// The events of one identifier whose signatures and witness receipts verify, forks included.
 ///
@@ -129,6 +129,12 @@ impl Log {
     /// Whether it holds this event, superseded or not.
     pub fn has_event(&self, said: &Said) -> bool {
         self.places.contains_key(said)
+    }
+
+    /// Whether `stream` repeats every one of its events. The signatures there are not checked.
+    pub fn is_within(&self, stream: &Stream) -> bool {
+        let bodies: HashSet<_> = stream.log_messages(&self.aid).map(|message| &message.body).collect();
+        self.nodes.iter().all(|node| bodies.contains(&node.event.body))
     }
 
     /// The identifier that must approve its inception and rotations.

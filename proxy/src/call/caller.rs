@@ -8,6 +8,7 @@ use vouchline_vvp::{CallerFacts, Facts, Status, stated_goal};
 
 use super::brand::{self, Presentation};
 use super::{Call, Desk, Invite, marks, notary, policy, verstat};
+use crate::cluster::CallTag;
 use crate::facts;
 
 impl Desk<'_> {
@@ -36,6 +37,9 @@ impl Desk<'_> {
             .to
             .filter(|_| call.callee.is_inside())
             .and_then(|to| self.notary().answerer(to, facts.request_uri).cloned());
+        if self.core.cluster.is_some() && invite.tag.is_none() {
+            invite.tag = Some(CallTag::of_invite(request));
+        }
         let Some(verdict) = self.judge(call, invite, Some(ticket), Facts::Caller(facts)) else {
             return Step::Hold;
         };

@@ -19,11 +19,12 @@ use parking_lot::Mutex;
 use vouchline_sip::{
     DialogId, Edits, Flow, Forward, Handling, Host, Message, Name, PeerId, Reply, Side, Step, Ticket,
 };
-use vouchline_vvp::{Facts, Judged, Number, Spent, Verdict};
+use vouchline_vvp::{Facts, Number, Verdict};
 
 use self::callee::Fork;
 use self::notary::{Answer, Inquiry, Notary, Subject};
 use self::people::People;
+use crate::cluster::{CallTag, Holding, Ruling};
 use crate::config::Identity;
 use crate::facts::{self, Numbering};
 use crate::node::{Active, Core};
@@ -72,13 +73,15 @@ struct Invite {
     /// Who signs the answer.
     answerer: Option<Arc<Identity>>,
     /// The caller's passport, which a failure frees.
-    spent: Option<Spent>,
+    holding: Holding,
+    /// How the other nodes of a cluster know it.
+    tag: Option<CallTag>,
     has_failed: bool,
     waiting: Option<Waiting>,
     forks: Vec<Fork>,
 }
 
-/// A verdict that needs evidence to be fetched.
+/// A verdict that needs evidence to be fetched, or the cluster to be asked.
 struct Waiting {
     side: Side,
     began: Instant,
@@ -149,10 +152,14 @@ impl Host for Desk<'_> {
         if setup.invite.is_some() && self.active.http.is_some() {
             self.core.log.counts.count_outcome(status);
         }
-        if let Some(invite) = setup.invite.as_mut().filter(|_| status >= 300) {
+        let Some(invite) = setup.invite.as_mut() else { return };
+        let holding = std::mem::take(&mut invite.holding);
+        if status >= 300 {
             invite.has_failed = true;
             setup.call.part();
-            self.release(invite.spent.take());
+            self.release(holding);
+        } else {
+            holding.answer(self.core.cluster.as_deref());
         }
     }
 
@@ -201,10 +208,10 @@ impl Host for Desk<'_> {
 
 impl Desk<'_> {
     /// Takes a verdict that was waited for. The call may have ended meanwhile; the verdict is logged all the same.
-    pub fn take_verdict(&self, setup: Option<&mut Setup>, judged: Judged) {
-        let Some(Setup { call, invite: Some(invite) }) = setup else { return self.release(judged.spent) };
-        let Some(Waiting { side, began, .. }) = invite.waiting else { return self.release(judged.spent) };
-        let verdict = Some(self.record(call, invite, side, began, judged));
+    pub fn take_verdict(&self, setup: Option<&mut Setup>, ruling: Ruling) {
+        let Some(Setup { call, invite: Some(invite) }) = setup else { return self.release(ruling.holding) };
+        let Some(Waiting { side, began, .. }) = invite.waiting else { return self.release(ruling.holding) };
+        let verdict = Some(self.record(call, invite, side, began, ruling));
         invite.waiting = Some(Waiting { side, began, verdict });
     }
 
@@ -221,10 +228,11 @@ impl Desk<'_> {
             return waiting.verdict.take().inspect(|_| invite.waiting = None);
         }
         let shows_brand = call.callee.config.show_brand && matches!(facts, Facts::Caller(_));
-        let (inquiry, verifier) = (Inquiry::new(facts, shows_brand), &self.active.verifier);
+        let (inquiry, verifier) =
+            (Inquiry::new(self.core, facts, invite.tag, shows_brand), &self.active.verifier);
         let (side, began) = (inquiry.side(), inquiry.began);
         let known = match inquiry.ask(verifier, ticket.is_some() && !invite.is_emergency) {
-            Answer::Ready(judged) => return Some(self.record(call, invite, side, began, judged)),
+            Answer::Ready(ruling) => return Some(self.record(call, invite, side, began, ruling)),
             Answer::Later(known) => known,
         };
         invite.waiting = Some(Waiting { side, began, verdict: None });
@@ -241,19 +249,19 @@ impl Desk<'_> {
         invite: &mut Invite,
         side: Side,
         began: Instant,
-        Judged { verdict, spent }: Judged,
+        Ruling { verdict, holding }: Ruling,
     ) -> Verdict {
         if invite.has_failed {
-            self.release(spent);
+            self.release(holding);
         } else if side == Side::Caller {
-            invite.spent = spent;
+            invite.holding = holding;
         }
         self.notary().record(invite.subject(call, side, began), &verdict);
         verdict
     }
 
-    fn release(&self, spent: Option<Spent>) {
-        spent.into_iter().for_each(|spent| self.active.verifier.release(spent));
+    fn release(&self, holding: Holding) {
+        holding.release(&self.active.verifier, self.core.cluster.as_deref());
     }
 
     fn numbering<'a>(&'a self, caller: &'a Peer, callee: Option<&'a Peer>) -> Numbering<'a> {
@@ -288,7 +296,8 @@ impl Invite {
             to: None,
             caller_goal: None,
             answerer: None,
-            spent: None,
+            holding: Holding::default(),
+            tag: None,
             has_failed: false,
             waiting: None,
             forks: Vec::new(),

@@ -8,6 +8,7 @@ use vouchline_sip::Side;
 use vouchline_vvp::{Facts, Judged, LogoCheck, Number, Presence, Verdict, Verifier};
 
 use crate::call_log::{Entry, Event};
+use crate::cluster::{CallTag, Cluster, Ruling};
 use crate::config::Identity;
 use crate::node::{Active, Core};
 
@@ -37,12 +38,14 @@ pub struct Inquiry {
     /// The call's budget runs from here.
     pub began: Instant,
     pub shows_brand: bool,
+    /// The other nodes, and how they know this call.
+    cluster: Option<(Arc<Cluster>, CallTag)>,
 }
 
 /// How far cached evidence goes.
 pub enum Answer {
-    Ready(Judged),
-    /// With the verdict, if only the logo is lacking.
+    Ready(Ruling),
+    /// With the verdict, if only the logo or the cluster's word is lacking.
     Later(Option<Judged>),
 }
 
@@ -100,8 +103,13 @@ impl<'a> Notary<'a> {
 }
 
 impl Inquiry {
-    pub fn new(facts: Facts, shows_brand: bool) -> Self {
-        Self { facts, now: SystemTime::now(), began: Instant::now(), shows_brand }
+    /// `in_line` is the tag of a call that this node relays, if it is in a cluster.
+    pub fn new(core: &Core, facts: Facts, in_line: Option<CallTag>, shows_brand: bool) -> Self {
+        let cluster = core.cluster.as_ref().and_then(|cluster| {
+            let Facts::Caller(caller) = &facts else { return None };
+            Some((cluster.clone(), caller.unfollowed.as_deref().map(CallTag::of_call_id).or(in_line)?))
+        });
+        Self { facts, now: SystemTime::now(), began: Instant::now(), shows_brand, cluster }
     }
 
     pub fn side(&self) -> Side {
@@ -111,16 +119,18 @@ impl Inquiry {
     /// It never waits. A call that may not be held gets `timeout` for evidence that is not at hand.
     pub fn ask(&self, verifier: &Verifier, may_hold: bool) -> Answer {
         if !may_hold {
-            return Answer::Ready(verifier.live_unheld(&self.facts, self.now));
+            return Answer::Ready(self.at_once(verifier, verifier.live_unheld(&self.facts, self.now)));
         }
         match verifier.try_live(&self.facts, self.now) {
-            Some(judged) if !self.lacks_logo(verifier, &judged.verdict) => Answer::Ready(judged),
+            Some(judged) if !self.lacks_logo(verifier, &judged.verdict) && !self.lacks_cluster(&judged) => {
+                Answer::Ready(self.at_once(verifier, judged))
+            }
             judged => Answer::Later(judged),
         }
     }
 
-    /// Waits for what [`Answer::Later`] lacked, within the call's budget.
-    pub async fn wait(self, verifier: Verifier, known: Option<Judged>) -> Judged {
+    /// Waits for what [`Answer::Later`] lacked: for evidence within the call's budget, and then for the cluster.
+    pub async fn wait(self, verifier: Verifier, known: Option<Judged>) -> Ruling {
         let judged = match known {
             Some(judged) => judged,
             None => {
@@ -130,10 +140,25 @@ impl Inquiry {
                 judged.unwrap_or_else(|_| verifier.live_unheld(&self.facts, now))
             }
         };
-        if let Some(brand) = judged.verdict.brand().filter(|_| self.shows_brand) {
+        let ruling = match &self.cluster {
+            Some((cluster, call)) => cluster.settle(&verifier, judged, *call).await,
+            None => judged.into(),
+        };
+        if let Some(brand) = ruling.verdict.brand().filter(|_| self.shows_brand) {
             verifier.wait_for_logo(brand, self.began).await;
         }
-        judged
+        ruling
+    }
+
+    fn at_once(&self, verifier: &Verifier, judged: Judged) -> Ruling {
+        match &self.cluster {
+            Some((cluster, call)) => cluster.settle_unheld(verifier, judged, *call),
+            None => judged.into(),
+        }
+    }
+
+    fn lacks_cluster(&self, judged: &Judged) -> bool {
+        self.cluster.as_ref().is_some_and(|(cluster, _)| cluster.is_worth_asking(judged))
     }
 
     fn lacks_logo(&self, verifier: &Verifier, verdict: &Verdict) -> bool {

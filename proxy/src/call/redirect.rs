@@ -7,6 +7,7 @@ use vouchline_vvp::{CallerFacts, Facts, Status, Verdict};
 
 use super::brand::{self, Presentation};
 use super::{Call, Desk, Invite, marks, policy, verstat};
+use crate::cluster::Holding;
 use crate::facts;
 
 impl Desk<'_> {
@@ -36,7 +37,7 @@ impl Desk<'_> {
         let facts = Facts::Caller(CallerFacts { unfollowed: Some(invite.call_id.clone()), ..facts });
         let Some(verdict) = self.judge(call, invite, Some(ticket), facts) else { return Step::Hold };
         // Our 302 is no failure of the call, so it must not free the passport.
-        invite.spent = None;
+        invite.holding = Holding::default();
         let rejection =
             policy::rejection(&verdict, &self.active.policy.reject_callers).filter(|_| !invite.is_emergency);
         self.state_verdict(call, invite, request, &verdict, &mut headers);

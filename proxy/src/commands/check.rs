@@ -12,7 +12,7 @@ use vouchline_vvp::{
 };
 
 use super::dossier::some_of;
-use crate::config::{Config, Identity};
+use crate::config::{Config, Identity, Redis};
 
 const DAY: u64 = 86_400;
 const WARN_AHEAD: Duration = Duration::from_secs(30 * DAY);
@@ -36,7 +36,10 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     for warning in warnings(&config, is_proxy) {
         writeln!(out, "warning  {warning}")?;
     }
-    let mut all_verify = true;
+    let mut all_verify = match &config.cluster {
+        Some(redis) => check_redis(out, redis).await?,
+        None => true,
+    };
     for identity in &config.identities {
         writeln!(out, "\nIdentity for {}", some_of(&identity.numbers))?;
         all_verify &= check_identity(out, identity, &verifier).await?;
@@ -63,6 +66,23 @@ fn warnings(config: &Config, is_proxy: bool) -> impl Iterator<Item = &'static st
         (trust.brand_roots.is_empty(), "[trust] brand_roots is empty, so no call with a card can be valid"),
     ];
     warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning))
+}
+
+/// Gives whether a node could join its cluster.
+async fn check_redis(out: &mut impl Write, redis: &Redis) -> Result<bool> {
+    let probed = crate::cluster::probe(redis).await;
+    match &probed {
+        Ok(took) if *took > redis.timeout => writeln!(
+            out,
+            "warning  Redis at {redis} answers, but in {} ms, which is over [cluster] timeout_ms",
+            took.as_millis()
+        )?,
+        Ok(took) => {
+            writeln!(out, "ok       Redis at {redis} answers, in {:.1} ms", took.as_secs_f64() * 1e3)?
+        }
+        Err(why) => writeln!(out, "FAILED   Redis at {redis} cannot be used: {why:#}")?,
+    }
+    Ok(probed.is_ok())
 }
 
 /// Gives whether every passport that the identity can make would verify.

@@ -1,5 +1,6 @@
 //! The configuration file. Every error names its line and the fix.
 
+mod cluster;
 mod endpoint;
 mod http;
 mod identity;
@@ -24,6 +25,7 @@ use vouchline_vvp::{
     FetchSettings, NumberPlan, Settings, Status, StoreSettings, TrustSettings, VerifySettings,
 };
 
+pub use self::cluster::Redis;
 pub use self::endpoint::{Advertise, Host, Listen, Target};
 pub use self::http::{Http, Token};
 pub use self::identity::Identity;
@@ -44,6 +46,7 @@ pub struct Config {
     pub identities: Vec<Arc<Identity>>,
     pub tls: Option<Tls>,
     pub http: Option<Http>,
+    pub cluster: Option<Arc<Redis>>,
     pub settings: Settings,
     pub numbers: NumberPlan,
     pub policy: Policy,
@@ -78,6 +81,7 @@ struct File {
     identities: Vec<Spanned<identity::IdentityTable>>,
     tls: Option<Spanned<tls::TlsTable>>,
     http: Option<http::HttpTable>,
+    cluster: Option<cluster::ClusterTable>,
     trust: TrustSettings,
     verify: VerifySettings,
     fetch: FetchSettings,
@@ -118,7 +122,8 @@ impl Config {
         let tls = tls::load(file.tls.take(), &file.sip.listen, &source)?;
         let http = http::load(file.http.take(), tls.is_some(), &source)?;
         let receipts = file.receipts.take().map(|table| table.load(&source)).transpose()?;
-        Ok(Self { identities, tls, http, receipts, ..Self::check(file, &source)? })
+        let cluster = file.cluster.take().map(|table| table.load(&source).map(Arc::new)).transpose()?;
+        Ok(Self { identities, tls, http, receipts, cluster, ..Self::check(file, &source)? })
     }
 
     /// Reads a configuration without its keys, which whoever judges a saved call may not be allowed to read.
@@ -154,6 +159,7 @@ impl Config {
             identities: Vec::new(),
             tls: None,
             http: None,
+            cluster: None,
             settings,
             numbers: file.numbers,
             policy: file.policy.check(source)?,

@@ -47,8 +47,29 @@ impl Source {
     fn error_at(&self, span: Range<usize>, message: impl Display) -> Error {
         let number = self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
         let line = self.text.lines().nth(number).unwrap_or_default().trim();
+        let (line, message) = without_secrets(line, &format!("{message:#}"));
         let shown: String =
             line.chars().take(120).map(|each| if each.is_control() { ' ' } else { each }).collect();
-        anyhow!("{}, line {}: {message:#}\n    {shown}", self.path.display(), number + 1)
+        anyhow!("{}, line {}: {message}\n    {shown}", self.path.display(), number + 1)
     }
+}
+
+/// Cuts the value from a line that may hold a password or a token, and from what is said about that line.
+fn without_secrets(line: &str, message: &str) -> (String, String) {
+    let lower = line.to_lowercase();
+    let key = lower.split('=').next().unwrap_or_default().trim_end();
+    let is_named =
+        ["redis", "pass", "token"].iter().any(|word| key.contains(word)) && !key.ends_with("_file");
+    let has_login = lower.contains("redis:") || lower.contains("rediss:") || lower.contains("password =");
+    if !is_named && !has_login {
+        return (line.to_owned(), message.to_owned());
+    }
+    let is_key = |key: &&str| key.chars().all(|each| each.is_alphanumeric() || "_-. ".contains(each));
+    let shown = line.split_once('=').map(|(key, _)| key).filter(is_key).map(|key| format!("{key}= …"));
+    // Serde repeats a value that has the wrong type.
+    let message = match message.rsplit_once(", expected ").filter(|_| message.starts_with("invalid ")) {
+        Some((_, expected)) => format!("this has the wrong type; expected {expected}"),
+        None => message.to_owned(),
+    };
+    (shown.unwrap_or_else(|| "…".to_owned()), message)
 }

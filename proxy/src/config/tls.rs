@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
@@ -14,6 +15,8 @@ use vouchline_sip::Transport;
 
 use super::Listen;
 use super::source::Source;
+
+const KEY_MISMATCH: &str = "this key and cert_file do not work together; give the certificate's own key";
 
 #[derive(Clone)]
 pub struct Tls {
@@ -45,13 +48,38 @@ pub(super) fn load(
     };
     let chain = read(&table.cert_file, source, certificates)?;
     let key = read(&table.key_file, source, private_key)?;
-    let roots = match &table.ca_file {
-        Some(file) => read(file, source, roots)?,
-        None => RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() },
-    };
-    let tls = build(chain, key, Arc::new(roots))
-        .context("this key and cert_file do not work together; give the certificate's own key");
+    let tls = build(chain, key, Arc::new(trusted(table.ca_file.as_ref(), source)?)).context(KEY_MISMATCH);
     tls.map(Some).map_err(|error| source.error(&table.key_file, error))
+}
+
+/// For a server that is no SIP peer. `own` names our certificate and its key, if that server asks for one.
+pub(super) fn client(
+    ca_file: Option<&Spanned<PathBuf>>,
+    own: Option<(&Spanned<PathBuf>, &Spanned<PathBuf>)>,
+    source: &Source,
+) -> Result<Arc<ClientConfig>> {
+    let client = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(trusted(ca_file, source)?);
+    let Some((cert_file, key_file)) = own else { return Ok(Arc::new(client.with_no_client_auth())) };
+    let (chain, key) = (read(cert_file, source, certificates)?, read(key_file, source, private_key)?);
+    let client = client.with_client_auth_cert(chain, key).context(KEY_MISMATCH);
+    client.map(Arc::new).map_err(|error| source.error(key_file, error))
+}
+
+fn trusted(ca_file: Option<&Spanned<PathBuf>>, source: &Source) -> Result<RootCertStore> {
+    match ca_file {
+        Some(file) => read(file, source, roots),
+        None => Ok(RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() }),
+    }
+}
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds in seconds with only a C compiler"
+)]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 fn build(
@@ -59,11 +87,7 @@ fn build(
     key: PrivateKeyDer<'static>,
     roots: Arc<RootCertStore>,
 ) -> Result<Tls> {
-    #[allow(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but builds in seconds with only a C compiler"
-    )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let provider = provider();
     let server =
         || ServerConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
     let clients = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;

@@ -19,6 +19,7 @@ pub async fn serve(State(core): State<Arc<Core>>) -> impl IntoResponse {
     core.log.counts.metrics(&mut page);
     evidence(&core, &mut page);
     queues(&core, &mut page);
+    core.cluster.iter().for_each(|cluster| cluster.metrics(&mut page));
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page.finish())
 }
 

@@ -15,10 +15,11 @@ use tokio::runtime::Handle;
 use vouchline_sip::{
     B2bua, DialogId, Flow, Hop, Info, Message, ParseError, Shared, Ticket, Time, shard_hint,
 };
-use vouchline_vvp::{Judged, NumberPlan, Verifier};
+use vouchline_vvp::{NumberPlan, Verifier};
 
 use crate::call::{Call, Desk, Setup};
 use crate::call_log::CallLog;
+use crate::cluster::{Cluster, Ruling};
 use crate::config::{Config, Http, Identity, Limits, People, Policy, Sip, Tls};
 use crate::devices::Devices;
 use crate::routing::{Health, Peers};
@@ -35,6 +36,7 @@ pub struct Core {
     pub health: Health,
     pub devices: Devices,
     pub log: CallLog,
+    pub cluster: Option<Arc<Cluster>>,
     pub runtime: Handle,
     pub draining: AtomicBool,
     pub stopped: AtomicBool,
@@ -72,7 +74,12 @@ impl Active {
 }
 
 impl Core {
-    pub(super) fn new(active: Active, listeners: Listeners, secret: &[u8; 16]) -> Self {
+    pub(super) fn new(
+        active: Active,
+        listeners: Listeners,
+        secret: &[u8; 16],
+        cluster: Option<Arc<Cluster>>,
+    ) -> Self {
         let (shared, clock) = (Arc::new(Shared::new(secret)), Clock::start());
         Self {
             shards: std::array::from_fn(|_| {
@@ -84,6 +91,7 @@ impl Core {
             health: Health::default(),
             devices: Devices::default(),
             log: CallLog::new(secret),
+            cluster,
             runtime: Handle::current(),
             draining: AtomicBool::new(false),
             stopped: AtomicBool::new(false),
@@ -104,7 +112,8 @@ impl Core {
 
     /// The parts that calls can go on without, and whether each is failing now.
     pub fn parts(&self) -> Vec<(&'static str, bool)> {
-        vec![("log", self.log.is_failing())]
+        let cluster = self.cluster.as_ref().map(|cluster| ("cluster", cluster.is_degraded()));
+        std::iter::once(("log", self.log.is_failing())).chain(cluster).collect()
     }
 
     /// Handles what a transport has read. `is_behind` says that its reader is not keeping up.
@@ -133,9 +142,9 @@ impl Core {
     }
 
     /// Goes on with a setup that was waiting for a verdict.
-    pub fn resume(self: &Arc<Self>, hint: u8, ticket: Ticket, judged: Judged) {
+    pub fn resume(self: &Arc<Self>, hint: u8, ticket: Ticket, ruling: Ruling) {
         self.in_shard(hint, |shard, desk, now| {
-            desk.take_verdict(shard.setup_mut(ticket), judged);
+            desk.take_verdict(shard.setup_mut(ticket), ruling);
             shard.resume(desk, now, ticket);
         });
     }

@@ -13,6 +13,7 @@ use vouchline_vvp::Verifier;
 
 pub use self::core::{Active, Core};
 use crate::call_log::Plan;
+use crate::cluster::Cluster;
 use crate::config::{Config, Http, Listen};
 use crate::devices::Roll;
 use crate::http::Server;
@@ -33,6 +34,8 @@ impl Node {
         let secret = config.sip.secret.key()?;
         let log = Plan::of(&config)?;
         let verifier = Verifier::new(config.settings.clone())?;
+        let cluster = config.cluster.clone().map(|redis| Arc::new(Cluster::new(redis)));
+        let verifier = if cluster.is_some() { verifier.clustered() } else { verifier };
         verifier.warm_up();
         let (listeners, acceptors) = Listeners::bind(&config.sip.listen)?;
         let server = match &config.http {
@@ -40,12 +43,15 @@ impl Node {
             None => None,
         };
         let active = Active::new(config, verifier, &listeners, None).await?;
-        let core = Arc::new(Core::new(active, listeners, &secret));
+        let core = Arc::new(Core::new(active, listeners, &secret, cluster));
         core.devices.refresh(core.active.load().people.devices.as_deref())?;
         core.log.switch_to(log);
 
         let url = server.as_ref().map(|server| server.url().to_owned());
         let mut node = Self { core, tasks: JoinSet::new(), url };
+        if let Some(cluster) = &node.core.cluster {
+            cluster.start(&node.core, &mut node.tasks).await;
+        }
         if let Some(server) = server {
             node.tasks.spawn(server.serve(node.core.clone()));
         }
@@ -76,10 +82,18 @@ impl Node {
             socket(&config.http) == socket(&old.http),
             "[http] listen or tls has changed, which takes a restart"
         );
+        let redis = config.cluster.clone();
+        ensure!(
+            redis.is_some() == self.core.cluster.is_some(),
+            "[cluster] was added or removed, which takes a restart"
+        );
         let log = Plan::of(&config)?;
         let verifier = old.verifier.reconfigure(config.settings.clone())?;
         self.core.activate(Active::new(config, verifier, &self.core.listeners, Some(&old)).await?);
         self.core.log.switch_to(log);
+        if let Some((cluster, redis)) = self.core.cluster.as_ref().zip(redis) {
+            cluster.reconfigure(redis);
+        }
         Ok(())
     }
 

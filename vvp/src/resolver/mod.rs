@@ -16,6 +16,7 @@ mod memory;
 mod pages;
 mod resolution;
 mod schemas;
+mod sharing;
 mod store;
 mod table;
 mod tracked;

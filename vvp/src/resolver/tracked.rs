@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use vouchline_keri::{Aid, History, Log, LogError, Said, Source, Stream};
 
 use super::contacts::Contacts;
+use super::sharing::UNCOMPARED;
 use super::table::{NEVER, Tick, Usage};
 use crate::Reason;
 use crate::reason::Finding;
@@ -36,6 +37,8 @@ pub(super) struct Tracked {
     pub unsaved: AtomicBool,
     /// The confirmation that the store knows of; `NEVER` until the log is there.
     pub saved: AtomicI64,
+    /// Its state when it was last compared with the cluster's copy.
+    pub shared: AtomicU64,
 }
 
 /// What was known of a log that has since left memory. It never counts with less.
@@ -70,6 +73,7 @@ impl Tracked {
             recheck_after: AtomicI64::new(NEVER),
             unsaved: AtomicBool::new(false),
             saved: AtomicI64::new(NEVER),
+            shared: AtomicU64::new(UNCOMPARED),
         }
     }
 

@@ -28,7 +28,7 @@ pub(super) type Attempts = SmallVec<[Attempt; 1]>;
 pub(super) struct Occasion {
     pub now: i64,
     /// The same, with its fraction of a second.
-    time: SystemTime,
+    pub time: SystemTime,
     /// The past time to see the logs at. `None` counts every event.
     at: Option<SystemTime>,
     pub patience: Patience,
@@ -59,8 +59,8 @@ impl Attempt {
             && let Some(passport) = tally.step(Check::Passport, Passport::read(&decoded, side))
         {
             attempt.weigh(verifier, &passport, facts, occasion, progress);
-            attempt.ticket =
-                (side == Side::Caller).then(|| verifier.ledger.ticket(&passport, facts.unfollowed()));
+            attempt.ticket = (side == Side::Caller)
+                .then(|| verifier.ledger.ticket(&passport, facts.unfollowed(), verifier.is_clustered));
         }
         attempt
     }
@@ -127,9 +127,14 @@ pub(super) fn is_decided(attempts: &Attempts) -> bool {
         || attempts.iter().any(|attempt| settled(attempt) && attempt.judgement.status() == Status::Valid)
 }
 
+pub(super) fn best(attempts: Attempts, occasion: Occasion) -> Verdict {
+    choose(attempts.into_iter().map(|attempt| attempt.judgement), occasion.time)
+        .map_or_else(Verdict::absent, Verdict::from)
+}
+
 /// One valid passport is enough. Failing that, an invalid one is reported, unless another held in all but
 /// its destination or only lacked time: junk added on the way must not condemn an honest call.
-pub(super) fn best(attempts: Attempts, occasion: Occasion) -> Verdict {
+pub(super) fn choose(judgements: impl Iterator<Item = Judgement>, time: SystemTime) -> Option<Judgement> {
     let rank = |judgement: &Judgement| match (judgement.status(), judgement.reason()) {
         (Status::Valid, _) => 0,
         (_, Some(Reason::Replay)) => 1,
@@ -137,10 +142,7 @@ pub(super) fn best(attempts: Attempts, occasion: Occasion) -> Verdict {
         (Status::Invalid, _) => 3,
         _ => 4,
     };
-    attempts
-        .into_iter()
-        .map(|attempt| attempt.judgement)
+    judgements
         .min_by_key(rank)
-        .map(|judgement| Judgement { human: human::assess(&judgement, occasion.time), ..judgement })
-        .map_or_else(Verdict::absent, Verdict::from)
+        .map(|judgement| Judgement { human: human::assess(&judgement, time), ..judgement })
 }

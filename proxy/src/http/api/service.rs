@@ -94,13 +94,13 @@ impl Service {
             request_uri: self.target(call),
             unfollowed: Some(call.call_id.clone()),
         };
-        self.decide(call, Inquiry::new(Facts::Caller(facts), shows_brand)).await
+        self.decide(call, Inquiry::new(&self.core, Facts::Caller(facts), None, shows_brand)).await
     }
 
     /// `facts` holds what `call` does not.
     pub async fn verify_callee(&self, call: &Described, facts: CalleeFacts) -> Decision {
         let facts = CalleeFacts { call_id: call.call_id.clone(), to: self.number(&call.dest), ..facts };
-        self.decide(call, Inquiry::new(Facts::Callee(facts), false)).await
+        self.decide(call, Inquiry::new(&self.core, Facts::Callee(facts), None, false)).await
     }
 
     pub fn number(&self, text: &str) -> Option<Number> {
@@ -114,7 +114,7 @@ impl Service {
             policy::is_emergency(Uri::parse(target.as_bytes()), user_part(target), policy)
         });
         let verdict = match inquiry.ask(verifier, !is_emergency) {
-            Answer::Ready(judged) => judged.verdict,
+            Answer::Ready(ruling) => ruling.verdict,
             Answer::Later(known) => inquiry.wait(verifier.clone(), known).await.verdict,
         };
         self.notary().record(self.subject_of(side, call), &verdict);
