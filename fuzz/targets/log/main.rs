@@ -1,7 +1,7 @@
 //! Lines of a call log, of checkpoints, or the claims of a receipt. They are read as they stand, and then sealed into a
 //! chain, which must verify, and must not once a line is taken out.
 #![cfg_attr(fuzzing, no_main)]
-#![allow(dead_code, reason = "the proxy uses the rest of its modules")]
+#![allow(dead_code, unused_imports, reason = "the proxy uses the rest of its modules")]
 
 mod call_log;
 #[path = "../../../proxy/src/commands/log/line.rs"]

@@ -97,6 +97,7 @@ fn authority() -> CertifiedIssuer<'static, KeyPair> {
 }
 
 /// Serves `body` on loopback, under a certificate for `name`, and gives its URL.
+#[allow(deprecated, reason = "the only provider is ring")]
 fn serve_https(authority: &CertifiedIssuer<'_, KeyPair>, name: &str, body: Vec<u8>) -> String {
     let key = KeyPair::generate().unwrap();
     let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, authority).unwrap();
