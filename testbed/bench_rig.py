@@ -6,14 +6,14 @@ import json
 import signal
 import subprocess
 import time
-import urllib.request
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from certificates import certify
 from rig import BANK, CLINIC, LOOPBACK, Failure, Hop, Organisation, Program, Rig, require, wait_for
-from run_kamailio import certify
+from web import metric
 
 KAMAILIO_CONFIG = Path(__file__).resolve().parent / "bench-kamailio.cfg"
 FIRST_CUSTOMER = 444000000000
@@ -121,11 +121,7 @@ class Node:
         return int(status.split(f"{kind}:")[1].split()[0]) * 1024 / 1e6
 
     def metric(self, prefix: str) -> float:
-        """The sum of the series that start so."""
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://{LOOPBACK}:{self.http_port}/metrics", timeout=30) as reply:
-            lines = reply.read().decode().splitlines()
-        return sum(float(line.split()[-1]) for line in lines if line.startswith(f"vouchline_{prefix}"))
+        return metric(f"http://{LOOPBACK}:{self.http_port}", prefix)
 
 
 @dataclass(frozen=True)

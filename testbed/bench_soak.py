@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 from bench_rig import FIRST_CUSTOMER, Bench, Node, Phase, Row, Setup, reports
 from rig import CLINIC, require, wait_for
-from run_rvp import command
 
 REVOCABLE = ("allocation", "vetting", "delegation", "brand", "dossier")
 # How much more than in the second quarter a node may hold in the last, and still count as flat.
@@ -50,9 +49,9 @@ def disturb(bench: Bench, customer: int, signer: Node) -> None:
     """Odd customers lose a credential, and even ones get a new key."""
     if customer % 2:
         credential = REVOCABLE[customer // 2 % len(REVOCABLE)]
-        command(bench.rig, "sandbox", "revoke", f"customer-{customer}", credential, "--dir", ".")
+        bench.rig.vouchline("sandbox", "revoke", f"customer-{customer}", credential, "--dir", ".")
     else:
-        command(bench.rig, "sandbox", "rotate", f"customer-{customer}", "--dir", ".")
+        bench.rig.vouchline("sandbox", "rotate", f"customer-{customer}", "--dir", ".")
         signer.program.process.send_signal(signal.SIGHUP)
 
 

@@ -120,6 +120,14 @@ class Rig:
         self.programs.append(Program(name, process, log))
         return self.programs[-1]
 
+    def vouchline(self, *words: str) -> str:
+        """What a command prints. It must succeed."""
+        done = subprocess.run(
+            [self.binary, *words], cwd=self.dir, capture_output=True, text=True, check=False
+        )
+        require(done.returncode == 0, f"vouchline {' '.join(words)} failed:\n{done.stderr}")
+        return done.stdout.strip()
+
     def port(self, count: int = 1) -> int:
         """The first of `count` free ports, below those that the kernel hands out by itself."""
         while True:

@@ -4,12 +4,12 @@
 import hashlib
 import json
 import subprocess
-import urllib.request
 from typing import Any
 
 from jwcrypto import jwk, jws, jwt  # type: ignore[import-untyped]
 from rig import BANK, CLINIC, LOOPBACK, Program, Rig, main, require, wait_for
 from sipp_agents import NEEDS, Agents
+from web import fetch
 
 CALLS = 5
 ISSUER = "https://clinic.example"
@@ -17,7 +17,7 @@ ISSUER = "https://clinic.example"
 
 def receipts(rig: Rig) -> None:
     _, url = place_calls(rig)
-    keys = jwk.JWKSet.from_json(get(f"{url}/.well-known/jwks.json"))
+    keys = jwk.JWKSet.from_json(fetch(f"{url}/.well-known/jwks.json"))
     lines = rig.logged(CLINIC, "verdict", at_least=CALLS)
     require(len(lines) == CALLS, f"{len(lines)} verdicts for {CALLS} calls")
     for line in lines:
@@ -29,7 +29,7 @@ def receipts(rig: Rig) -> None:
         require(header["kid"] == keys.get_key(header["kid"]).thumbprint(), "the kid is no thumbprint")
         require(claims["v_gate"] == "act", f"a valid call's receipt says {claims}")
         require(claims["v_claim"] == {"hash": sha256(claim_text(line))}, "the claim is not the manual's")
-        mapping = get(f"{url}/mappings/{claims['v_gate_mapping']}")
+        mapping = fetch(f"{url}/mappings/{claims['v_gate_mapping']}")
         require(claims["v_gate_mapping_hash"] == f"sha256:{sha256(mapping)}", "the mapping's digest differs")
         require(mapping == canonical(json.loads(mapping)), "the mapping is not canonical")
     for key, alg in ((jwk.JWK.generate(kty="OKP", crv="Ed25519", kid="k"), "EdDSA"), (p256(), "ES256")):
@@ -56,7 +56,7 @@ def checkpoints(rig: Rig) -> None:
 
 
 def metrics(rig: Rig) -> None:
-    page = get(place_calls(rig)[1] + "/metrics")
+    page = fetch(place_calls(rig)[1] + "/metrics")
     run(rig, ["promtool", "check", "metrics"], page)
     valid = f'vouchline_verdicts_total{{side="caller",status="valid",reason="none"}} {CALLS}\n'
     require(valid in page, f"the calls are not counted:\n{page}")
@@ -95,11 +95,6 @@ def sha256(text: str) -> str:
 
 def p256() -> Any:
     return jwk.JWK.generate(kty="EC", crv="P-256", kid="k")
-
-
-def get(url: str) -> str:
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30) as response:
-        return str(response.read().decode())
 
 
 def run(rig: Rig, command: list[Any], given: str = "") -> str:

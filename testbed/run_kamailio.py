@@ -9,6 +9,7 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
+from certificates import certify
 from rig import BANK, CLINIC, LOOPBACK, Hop, Rig, main, require, wiring
 from sipp_agents import NEEDS, Agents, Message
 
@@ -63,41 +64,6 @@ def kamailio(rig: Rig, hop: Hop, next_uri: str) -> None:
     for name, value in defined.items():
         command += ["-A", f'{name}="{value}"']
     rig.server(hop.name, hop.port, command, over={"udp", "udp" if hop.transport == "udp" else "tcp"})
-
-
-def certify(rig: Rig, hops: list[Hop]) -> None:
-    """Makes an authority, and from it a certificate for each hop."""
-
-    def issue(name: str, *options: str) -> None:
-        command = [
-            "openssl",
-            "req",
-            "-x509",
-            "-newkey",
-            "ec",
-            "-pkeyopt",
-            "ec_paramgen_curve:P-256",
-            "-nodes",
-        ]
-        files = ["-keyout", f"{name}.tls-key", "-out", f"{name}.pem"]
-        rig.start(
-            f"openssl-{name}", [*command, "-days", "2", "-subj", f"/CN={name}", *files, *options]
-        ).finish()
-
-    issue("ca")
-    for hop in hops:
-        names = f"subjectAltName=DNS:{hop.name}.example,IP:{hop.ip}"
-        issue(
-            hop.name,
-            "-CA",
-            "ca.pem",
-            "-CAkey",
-            "ca.tls-key",
-            "-addext",
-            names,
-            "-addext",
-            "basicConstraints=CA:FALSE",
-        )
 
 
 if __name__ == "__main__":

@@ -8,12 +8,11 @@ import os
 import shutil
 import sys
 import time
-import urllib.request
 from typing import Any
 
 from rig import BANK, LOOPBACK, Rig, main, wait_for
+from web import TOKEN, fetch
 
-TOKEN = "testbed"
 # A well-formed request to sign can still name a short number or a past time, which no schema can tell.
 SETTINGS = """
 [[operations]]
@@ -78,10 +77,7 @@ def freshen(description: Any, url: str) -> None:
 
 
 def ask(url: str, body: object = None) -> Any:
-    data = None if body is None else json.dumps(body).encode()
-    headers = {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"}
-    with urllib.request.urlopen(urllib.request.Request(url, data, headers), timeout=60) as answer:
-        return json.load(answer)
+    return json.loads(fetch(url, body))
 
 
 if __name__ == "__main__":

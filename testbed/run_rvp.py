@@ -2,7 +2,6 @@
 """SIPp calls through two proxies, with a live agent for the person at each end. The typing is synthetic."""
 
 import random
-import subprocess
 from functools import partial
 
 from rig import BANK, CLINIC, LOOPBACK, Organisation, Program, Rig, main, require, wait_for
@@ -36,7 +35,7 @@ def go_in_both_directions(rig: Rig) -> None:
             is_logged = partial(all_go, rig, organisation, (event, side), call_ids)
             wait_for(f"each {side} has a {event} line that says GO", is_logged)
 
-    command(rig, "devices", "--config", f"{BANK.slug}.toml", "revoke", BANK.number)
+    rig.vouchline("devices", "--config", f"{BANK.slug}.toml", "revoke", BANK.number)
     wait_for("the revoked agent ends", lambda: bank_agent.process.poll() is not None)
     require("revoked" in bank_agent.output(), f"it did not say why:\n{bank_agent.output()}")
     run = phones.call("plain", count=1, rate=1)
@@ -63,9 +62,9 @@ def start_agent(rig: Rig, organisation: Organisation, address: str) -> Program:
     (rig.dir / f"{slug}-now.keys").write_text(typing(typist, 100))
 
     agent = ["agent", "--dir", f"{slug}-agent"]
-    command(rig, *agent, "enrol", "--keys", f"{slug}-earlier.keys")
-    code = command(rig, "devices", "--config", f"{slug}.toml", "code", organisation.number)
-    command(rig, *agent, "join", "--proxy", f"ws://{address}", "--code", code)
+    rig.vouchline(*agent, "enrol", "--keys", f"{slug}-earlier.keys")
+    code = rig.vouchline("devices", "--config", f"{slug}.toml", "code", organisation.number)
+    rig.vouchline(*agent, "join", "--proxy", f"ws://{address}", "--code", code)
     running = rig.start(f"{slug}-agent", [rig.binary, *agent, "run", "--keys", f"{slug}-now.keys"])
     running.wait_for("it connects", lambda: "Connected" in running.output())
     return running
@@ -77,12 +76,6 @@ def typing(typist: random.Random, keys: int) -> str:
         down += typist.gauss(200, 25)
         events += [(down, "down", key % 26), (down + typist.gauss(90, 10), "up", key % 26)]
     return "".join(f"{time:.0f} {kind} k{key}\n" for time, kind, key in sorted(events))
-
-
-def command(rig: Rig, *words: str) -> str:
-    done = subprocess.run([rig.binary, *words], cwd=rig.dir, capture_output=True, text=True, check=False)
-    require(done.returncode == 0, f"vouchline {' '.join(words)} failed:\n{done.stderr}")
-    return done.stdout.strip()
 
 
 def check_go(message: Message) -> None:

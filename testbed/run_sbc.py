@@ -10,7 +10,6 @@ import os
 import socket
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 from rig import (
@@ -28,11 +27,11 @@ from rig import (
     wait_for,
     wiring,
 )
+from shipped import example, start_kamailio
 from sipp_agents import NEEDS, Agents, Message, Run, check_verdict
+from web import TOKEN
 
-CONFIGS = Path(__file__).resolve().parent.parent / "configs"
 CALLS = 10
-TOKEN = "testbed"
 PROVEN = "verstat=TN-Validation-Passed"
 
 
@@ -189,18 +188,8 @@ def sites(rig: Rig) -> tuple[Site, Site]:
 
 def kamailio(rig: Rig, way: str, site: Site, defined: Mapping[str, object]) -> None:
     addresses = {"INSIDE": f'"{LOOPBACK}:{site.phone}"', "CARRIER": f'"{LOOPBACK}:{site.carrier}"'}
-    command: list[object] = ["kamailio", "-DD", "-E", "-n", 1, "-Y", rig.dir, "-w", rig.dir]
-    for name, value in {"SBC": f"udp:{LOOPBACK}:{site.sbc}", **addresses, **defined}.items():
-        command += ["-A", f"{name}={value}"]
-    rig.server(f"{site.organisation.slug}-sbc", site.sbc, [*command, "-f", CONFIGS / f"kamailio-{way}.cfg"])
-
-
-def example(name: str, ports: Mapping[str, int]) -> str:
-    """The wiring of an example configuration, with each of its addresses moved to a loopback port."""
-    text = (CONFIGS / name).read_text().split("[[identities]]")[0]
-    for address, port in ports.items():
-        text = text.replace(address, f"{LOOPBACK}:{port}")
-    return text
+    everything = {"SBC": f"udp:{LOOPBACK}:{site.sbc}", **addresses, **defined}
+    start_kamailio(rig, f"{site.organisation.slug}-sbc", site.sbc, way, everything)
 
 
 def invites(run: Run) -> list[Message]:

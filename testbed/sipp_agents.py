@@ -70,12 +70,24 @@ class Agents:
     callee_port: int
     first_hop: str
 
-    def call(self, story: str, count: int, rate: int, options: Sequence[str] = ()) -> Run:
-        """Plays sipp/STORY-caller.xml against sipp/STORY-callee.xml, and fails unless every call completes."""
+    def call(self, story: str, count: int, rate: int, options: Sequence[str] = (), remote: int = 0) -> Run:
+        """Plays sipp/STORY-caller.xml against sipp/STORY-callee.xml, and fails unless every call completes.
+
+        `remote` is the port on which the caller takes keys, such as `p` for a pause.
+        """
         caller, callee = f"{story}-caller", f"{story}-callee"
         answering = [*self.command(callee, self.callee_port), *PATIENT, *options]
         listener = self.rig.server(callee, self.callee_port, answering)
-        calling = [*self.command(caller, self.caller_port), *options, "-m", count, "-l", count, "-r", rate]
+        calling = [
+            *self.command(caller, self.caller_port, remote),
+            *options,
+            "-m",
+            count,
+            "-l",
+            count,
+            "-r",
+            rate,
+        ]
         try:
             self.rig.start(caller, [*calling, self.first_hop]).finish(count / rate + PATIENCE_SECONDS)
         except Failure as failure:
@@ -84,10 +96,10 @@ class Agents:
         listener.stop()
         return Run(self.received(caller), self.received(callee))
 
-    def command(self, name: str, port: int) -> list[object]:
+    def command(self, name: str, port: int, remote: int = 0) -> list[object]:
         return [
             *("sipp", "-nostdin", "-sf", SCENARIOS / f"{name}.xml", "-buff_size", 4 << 20, "-d", 700),
-            *("-i", LOOPBACK, "-p", port, "-bind_local", "-ci", LOOPBACK, "-cp", self.rig.port()),
+            *("-i", LOOPBACK, "-p", port, "-bind_local", "-ci", LOOPBACK, "-cp", remote or self.rig.port()),
             *("-mi", LOOPBACK, "-mp", self.rig.port(4)),
             *("-key", "bank", BANK.number, "-key", "clinic", CLINIC.number),
             *(
@@ -101,13 +113,17 @@ class Agents:
         ]
 
     def trace(self, name: str) -> str:
-        return (self.rig.dir / f"{name}.messages").read_text()
+        path = self.rig.dir / f"{name}.messages"
+        return path.read_text() if path.exists() else ""
 
     def received(self, name: str) -> list[Message]:
+        return self.messages(name, "received")
+
+    def messages(self, name: str, direction: str) -> list[Message]:
+        """Those that were `sent` or `received` so far."""
         entries = re.split(r"-{40,} \d{4}-.*\n", self.trace(name))
-        return [
-            Message(each.split("\n\n", 1)[1]) for each in entries if each.startswith("UDP message received")
-        ]
+        wanted = (each for each in entries if each.startswith(f"UDP message {direction}"))
+        return [Message(each.partition("\n\n")[2]) for each in wanted]
 
 
 def check_verdict(message: Message, proven: Organisation) -> None:

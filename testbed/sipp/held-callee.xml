@@ -60,7 +60,8 @@
     CSeq: 1 ACK
     Content-Length: 0
   ]]></send>
-  <pause milliseconds="200"/>
+  <!-- For as long as -d says. -->
+  <pause/>
   <send retrans="500"><![CDATA[
     BYE [next_url] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
