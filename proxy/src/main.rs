@@ -64,7 +64,12 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let command = Cli::parse().command;
+    if matches!(command, Command::Check(_) | Command::Dossier(_) | Command::Verify(_)) {
+        let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
+        log.without_time().with_max_level(tracing::Level::WARN).init();
+    }
+    let outcome = match command {
         Command::Demo(args) => commands::demo::run(args).await,
         Command::Run(args) => commands::run::run(args).await,
         Command::Check(args) => commands::check::run(args).await,
