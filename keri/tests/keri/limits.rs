@@ -41,8 +41,10 @@ fn signatures_are_ignored_once_32_mib_have_been_hashed_for_them() {
     let icp = inception();
     let large = icp.interact(json!(["x".repeat(1_000_000)]));
     for (forgeries, head) in [(2, &large), (33, &icp)] {
-        let forged = (0..forgeries).map(|key| signature(10 + key, "AA", &json!("another event")));
-        let signatures = group("-A", forged.chain([large.signature(1, "AA")]));
+        // They are checked in the order of their text.
+        let genuine = large.signature(1, "AA");
+        let forged = (0..).map(|other| signature(1, "AA", &json!(other))).filter(|forged| *forged < genuine);
+        let signatures = group("-A", forged.take(forgeries).chain([genuine.clone()]));
         assert_head(&format!("{}{}{signatures}{}", icp.full(), large.json, large.receipts(&[0, 1])), head);
     }
 }

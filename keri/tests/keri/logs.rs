@@ -56,18 +56,20 @@ fn an_inception_that_breaks_a_rule_gives_no_key_state() {
         json!({"kt": ["1/0"]}),
         json!({"kt": ["3/2"]}),
         json!({"kt": ["1/2"]}),
-        json!({"nt": "0"}),
+        json!({"nt": "2"}),
         json!({"s": "1"}),
         json!({"bt": "0"}),
         json!({"bt": "4"}),
         json!({"b": [witness(101), witness(101)]}),
-        json!({"b": [public(101), public(102)]}),
         json!({"di": digest("an icp has no delegator")}),
     ];
     for changes in broken {
         let icp = incept(&[1], &[2], changes.clone());
         assert!(matches!(read(&icp, &icp.full()), Err(LogError::Invalid { .. })), "{changes}");
     }
+    // keripy takes such witnesses, so this is not known to be a fraud.
+    let icp = incept(&[1], &[2], json!({"b": [public(101), public(102)]}));
+    assert!(matches!(read(&icp, &icp.full()), Err(LogError::Unsupported { .. })));
 }
 
 #[test]

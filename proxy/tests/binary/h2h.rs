@@ -100,7 +100,13 @@ fn pairing_needs_an_offer_each_way_and_a_yes() {
     room.run_typing("Payer", "pair", &format!("{code}\ny\n"), 1, "step 9");
     room.run("Payer", "offer --out own", 0, "");
     room.run("Payer", "pair own", 1, "your own");
-    room.run_typing("Payer", "pair", &format!("{} \r\n\n", code.replace("h2h:", "H2H:")), 1, "did not confirm");
+    room.run_typing(
+        "Payer",
+        "pair",
+        &format!("{} \r\n\n", code.replace("h2h:", "H2H:")),
+        1,
+        "did not confirm",
+    );
     room.run("Payer", "contacts", 0, "no contacts");
     room.run_typing("Payer", "pair --as Shop", &format!("{code}\ny\n"), 0, "PAIRED: Shop");
 }

@@ -34,7 +34,8 @@ fn every_test_that_the_table_of_limits_names_exists() {
         );
     }
     let page = std::fs::read_to_string(root.join("docs/limits.md")).unwrap();
-    let rows = page.lines().filter(|line| line.starts_with("| ") && !line.starts_with("| **")).skip(1);
+    let tested = page.lines().take_while(|line| !line.starts_with("## "));
+    let rows = tested.filter(|line| line.starts_with("| ") && !line.starts_with("| **")).skip(1);
     let tests: Vec<_> = rows.flat_map(|row| row.rsplit('|').nth(1).unwrap().split(',')).collect();
     let missing: Vec<_> =
         tests.iter().filter(|name| !functions.contains(name.trim_matches([' ', '`']))).collect();

@@ -62,11 +62,12 @@ fn a_line_that_only_looks_right_is_explained() {
 fn keys_and_certificates_may_be_indented_and_in_utf16_and_times_in_any_form() {
     let proxy = Proxy::new();
     Authority::new().install(&proxy);
-    for name in ["cert.pem", "key.pem", "ca.pem"] {
+    proxy.write("receipts.pem", vouchline_receipt::SigningKey::generate_pem().unwrap());
+    for name in ["cert.pem", "key.pem", "ca.pem", "receipts.pem"] {
         proxy.write(name, utf16(&format!("  {}", proxy.read(name).replace('\n', " \n  "))));
     }
     let tables = "[tls]\ncert_file = 'cert.pem'\nkey_file = 'key.pem'\nca_file = 'ca.pem'\n[fetch]\nca_file = 'ca.pem'\n\
-                  [receipts]\nkey_file = 'key.pem'\nissuer = 'us'\ncalibrated_until = ";
+                  [receipts]\nkey_file = 'receipts.pem'\nissuer = 'us'\ncalibrated_until = ";
     for time in ["2030-01-01T00:00:00Z", "'2030-01-01 00:00:00+0100 '"] {
         let (is_sound, said) = check(&proxy, &format!("{tables}{time}").replace('\n', "\r"));
         assert!(is_sound, "{said}");

@@ -21,13 +21,15 @@ fn a_message_has_at_most_512_headers() {
 }
 
 #[test]
-fn only_32_forks_ring_and_only_32_answer() {
-    for status in [180, 200] {
-        let (mut rig, invite) = ringing();
-        (0..33).for_each(|fork| rig.send(B, &invite.reply(status, &format!("fork{fork}"), B)));
-        assert_eq!(rig.count(A, &format!("{status} INVITE")), 32);
-        assert_eq!(rig.count(B, "BYE"), usize::from(status == 200));
+fn only_32_forks_get_an_early_dialog_and_only_32_answer() {
+    let (mut rig, invite) = ringing();
+    for fork in 0..33 {
+        let relayed = rig.relay(B, &invite.reply(180, &format!("fork{fork}"), B), A);
+        assert_eq!(relayed.all("Contact").len(), usize::from(fork < 32));
     }
+    let (mut rig, invite) = ringing();
+    (0..33).for_each(|fork| rig.send(B, &invite.reply(200, &format!("fork{fork}"), B)));
+    assert_eq!((rig.count(A, "200 INVITE"), rig.count(B, "BYE")), (32, 1));
 }
 
 #[test]

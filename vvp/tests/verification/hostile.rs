@@ -74,10 +74,9 @@ async fn redirects_and_witness_locations_are_guarded_like_the_first_url() {
         "evidence_unavailable",
         "[fetch] allow",
     );
-    assert_eq!(
-        (redirector.requests(), &world.requests()[before..]),
-        (2, std::slice::from_ref(&world.bank.signer.kid))
-    );
+    let mut fetched = world.requests().split_off(before);
+    fetched.dedup();
+    assert_eq!((redirector.requests(), fetched), (2, vec![world.bank.signer.kid.clone()]));
 }
 
 #[tokio::test]

@@ -19,8 +19,11 @@ async fn an_identifier_has_at_most_7_delegators() {
     let world = World::new().await;
     let delegate = |above: &vouchline_testbed::Party| world.incept_delegated(&above.aid).ok();
     let lineage: Vec<_> = std::iter::successors(Some(world.incept()), delegate).take(9).collect();
-    for (signer, wanted) in [(&lineage[7], "signer_unauthorized"), (&lineage[8], "witness_unavailable")] {
-        assert_eq!(code(&world.judge(&world.passport().by(signer).calling()).await), wanted);
+    for (signer, wanted) in [(&lineage[7], "valid"), (&lineage[8], "witness_unavailable")] {
+        let signing = json!({"c_proto": ["vvp:op"]});
+        let delsig = world.grant(Role::Delegation, &world.bank.party.aid, &signer.aid, signing);
+        let passport = world.citing(&[("delsig", &delsig)]).by(signer);
+        assert_eq!(code(&world.judge(&passport.calling()).await), wanted);
     }
 }
 
