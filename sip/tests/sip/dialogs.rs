@@ -22,6 +22,15 @@ fn each_leg_has_its_own_via_contact_and_request_uri() {
 }
 
 #[test]
+fn headers_in_a_request_uri_do_not_cross() {
+    for (host, left) in [("10.0.0.1", "10.2.0.1:5060"), ("b.example", "b.example")] {
+        let sent = Text::first("INVITE", A, "call", &[]);
+        let sent = sent.replace(sent.uri(), &format!("sip:a?b@{host};user=phone?X-VVP-Status=VALID"));
+        assert_eq!(Rig::new().relay(A, &sent, B).uri(), format!("sip:a?b@{left};user=phone"));
+    }
+}
+
+#[test]
 fn each_leg_keeps_its_own_route_set() {
     let mut rig = Rig::new();
     let (near, far) = ("<sip:10.1.0.7;lr>, <sip:10.1.0.8;lr>", "<sip:10.2.0.8;lr>, <sip:10.2.0.7;lr>");
