@@ -9,7 +9,7 @@ use super::end::{End, contact};
 use super::shift::Step;
 use super::{Network, Shared, Side};
 use crate::syntax::put;
-use crate::{Flow, Message, PeerId, Transport, Uri};
+use crate::{Edits, Flow, Message, PeerId, Transport, Uri};
 
 /// The URI parameter that holds the token.
 pub(super) const PARAMETER: &str = "vl";
@@ -62,10 +62,10 @@ impl<'a> Leg<'a> {
 
 impl Token<'_> {
     /// The Contact header that stands for the one in `message`. The name, the user part and the header's parameters
-    /// stay, since trunk groups and feature tags travel there.
+    /// stay, with the host's edits, since trunk groups and feature tags travel there.
     pub(super) fn header(
         &self,
-        message: &Message<'_>,
+        (message, edits): (&Message<'_>, &Edits),
         leg: Leg<'_>,
         toward: &Flow,
         shared: &Shared,
@@ -76,19 +76,31 @@ impl Token<'_> {
             theirs.map(|theirs| (theirs.display, theirs.parameters)).unwrap_or_default();
         let uri = Uri::parse(&self.far.target);
         let secure = uri.is_secure() && toward.transport == Transport::Tls;
-        let at: &[u8] = if uri.user().is_empty() { b"" } else { b"@" };
 
         let mut out = Vec::with_capacity(256);
-        put(&mut out, &[b"Contact: ", display, if secure { b"<sips:" } else { b"<sip:" }, uri.user(), at]);
+        out.extend_from_slice(b"Contact: ");
+        edits.copy(&mut out, message, display);
+        out.extend_from_slice(if secure { b"<sips:" } else { b"<sip:" });
+        let user_start = out.len();
+        match theirs.map(|theirs| theirs.uri().user()).filter(|&user| user == uri.user()) {
+            Some(user) => edits.copy(&mut out, message, user),
+            None => out.extend_from_slice(uri.user()),
+        }
+        let context = leg.context(out.split_at(user_start).1);
+        if out.len() > user_start {
+            out.push(b'@');
+        }
         network.write_local_address(toward, &mut out);
         if toward.transport.is_reliable() && !secure {
             put(&mut out, &[b";transport=", toward.transport.name().as_bytes()]);
         }
         if let Ok(plain) = self.encode(&mut [0; MAX_PLAIN_BYTES]) {
             put(&mut out, &[b";", PARAMETER.as_bytes(), b"=", &[VERSION, letter(leg.holder)]]);
-            shared.seal(&mut out, plain, &leg.context(uri.user()));
+            shared.seal(&mut out, plain, &context);
         }
-        put(&mut out, &[b">", parameters, b"\r\n"]);
+        out.push(b'>');
+        edits.copy(&mut out, message, parameters);
+        out.extend_from_slice(b"\r\n");
         out
     }
 

@@ -158,7 +158,7 @@ impl<H: Host> Turn<'_, H> {
             let token =
                 Token { origin: opening.origin, holder: hop.flow.peer, holder_routes: None, far, marks };
             let leg = Leg::new(Side::Callee, &call_id, request, Side::Caller);
-            Contact::Replace(token.header(request, leg, &hop.flow, &self.state.shared, self.host))
+            Contact::Replace(token.header((request, &edits), leg, &hop.flow, &self.state.shared, self.host))
         });
         setup.hop = Some(hop.flow);
 
@@ -224,7 +224,7 @@ impl<H: Host> Turn<'_, H> {
             Some(dialog) => {
                 let leg = Leg::new(Side::Caller, incoming.echo.call_id(), response, Side::Caller);
                 let ours = dialog.token(Side::Caller).header(
-                    response,
+                    (response, edits),
                     leg,
                     &incoming.flow,
                     &self.state.shared,

@@ -81,7 +81,13 @@ impl<H: Host> Turn<'_, H> {
         let far = dialog.party(sender.other()).end.clone();
         let contact = if refreshes_target(message.method()) || contact(message).is_some() {
             let leg = Leg::new(sender.other(), &call_id, message, sender);
-            Contact::Replace(dialog.token(leg.holder).header(message, leg, &far.flow, shared, self.host))
+            Contact::Replace(dialog.token(leg.holder).header(
+                (message, &edits),
+                leg,
+                &far.flow,
+                shared,
+                self.host,
+            ))
         } else {
             Contact::Drop
         };
@@ -121,7 +127,7 @@ impl<H: Host> Turn<'_, H> {
                 }
                 let leg = Leg::new(sender, incoming.echo.call_id(), response, sender);
                 Contact::Replace(dialog.token(sender).header(
-                    response,
+                    (response, &edits),
                     leg,
                     &incoming.flow,
                     &self.state.shared,

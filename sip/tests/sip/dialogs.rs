@@ -49,6 +49,23 @@ fn each_leg_keeps_its_own_route_set() {
 }
 
 #[test]
+fn what_the_host_takes_out_of_a_contact_stays_out_of_ours() {
+    let mut rig = Rig::new();
+    rig.world.strikes = Some(";lie");
+    let contact = |at| format!("Contact: \"Al;lie\" <sip:1;lie;tgrp=x@{at}>;lie;audio");
+    let invite = rig.relay(A, &Text::first("INVITE", A, "call", &[&contact(A)]), B);
+    let ok = rig.relay(B, &invite.reply(200, "bob", B).with(&[&contact(B)]), A);
+    let mut caller = Dialog::of_caller(A, &ok);
+    let update = rig.relay(A, &caller.request("UPDATE").with(&[&contact(A)]), B);
+    let updated = rig.relay(B, &update.reply(200, "", B).with(&[&contact(B)]), A);
+    for ours in [&invite, &ok, &update, &updated].map(|message| message.get("Contact")) {
+        assert!(ours.starts_with("\"Al\" <sip:1;tgrp=x@10.0.0.1") && ours.ends_with(">;audio"), "{ours}");
+    }
+    rig.restart(crate::rig::SECRET);
+    assert_eq!(rig.exchange(&mut caller, "BYE", B).uri(), "sip:1;lie;tgrp=x@10.2.0.1:5060");
+}
+
+#[test]
 fn a_strict_router_gets_its_own_uri_in_the_request_line() {
     let mut rig = Rig::new();
     let (mut caller, _) = rig.call(&[], &["Record-Route: <sip:10.2.0.8;lr>, <sip:10.2.0.7>"]);

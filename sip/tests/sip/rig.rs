@@ -36,6 +36,8 @@ pub struct World {
     pub has_spare: bool,
     pub renames: bool,
     pub holds: bool,
+    /// Text that the host takes out of every header.
+    pub strikes: Option<&'static str>,
     pub refuses_responses: bool,
     pub held: Vec<Ticket>,
     pub outcomes: Vec<u16>,
@@ -198,20 +200,26 @@ impl Host for World {
         Ok(source.peer.unwrap())
     }
 
-    fn on_request(&mut self, from: &mut PeerId, ticket: Ticket, _: &Message<'_>) -> Step<Forward> {
+    fn on_request(&mut self, from: &mut PeerId, ticket: Ticket, request: &Message<'_>) -> Step<Forward> {
         let mut forward = Forward::default();
         let targets =
             if *from == PeerId::of("b") { &[A][..] } else { &[B, SPARE][..1 + usize::from(self.has_spare)] };
         (forward.hops, forward.new_call_id) = (targets.iter().copied().map(hop).collect(), self.renames);
-        forward.informs = self.informs;
+        (forward.informs, forward.edits) = (self.informs, self.edits(request));
         self.step(ticket, forward)
     }
 
-    fn on_response(&mut self, _: &mut PeerId, ticket: Ticket, _: &Message<'_>, _: &[u8]) -> Step<Edits> {
+    fn on_response(
+        &mut self,
+        _: &mut PeerId,
+        ticket: Ticket,
+        response: &Message<'_>,
+        _: &[u8],
+    ) -> Step<Edits> {
         if self.refuses_responses {
             Step::Refuse(Reply::new(438, "Refused"))
         } else {
-            self.step(ticket, Edits::default())
+            self.step(ticket, self.edits(response))
         }
     }
 
@@ -225,8 +233,8 @@ impl Host for World {
         Some(())
     }
 
-    fn on_message(&mut self, (): &(), _: Side, _: &Message<'_>) -> Edits {
-        Edits::default()
+    fn on_message(&mut self, (): &(), _: Side, message: &Message<'_>) -> Edits {
+        self.edits(message)
     }
 
     fn on_probe(&mut self, _: &Flow, status: Option<u16>) {
@@ -256,6 +264,14 @@ impl Host for World {
 }
 
 impl World {
+    fn edits(&self, message: &Message<'_>) -> Edits {
+        let mut edits = Edits::default();
+        let Some(text) = self.strikes else { return edits };
+        let parts = message.headers().iter().flat_map(|header| header.value().windows(text.len()));
+        parts.filter(|part| *part == text.as_bytes()).for_each(|part| edits.splice(message, part, b""));
+        edits
+    }
+
     fn step<T>(&mut self, ticket: Ticket, value: T) -> Step<T> {
         if self.holds {
             self.held.push(ticket);
