@@ -36,6 +36,8 @@ impl<H: Host> Turn<'_, H> {
             ("CANCEL", Some(invite)) => return self.on_cancel(&request, invite),
             (_, Some(server)) => return self.on_retransmission(server, request.reply),
             ("CANCEL", None) => Err(not_found(source)),
+            // These exist only in a dialog, whose other end may have given no tag (RFC 3261, section 12.1.1).
+            ("BYE" | "PRACK" | "UPDATE", None) => self.on_request_within(&request),
             _ if !message.to_tag.is_empty() => self.on_request_within(&request),
             _ => self.on_first_request(&request),
         };

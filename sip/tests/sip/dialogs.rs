@@ -209,6 +209,20 @@ fn a_challenged_bye_leaves_the_call_up_and_a_finished_call_is_gone() {
 }
 
 #[test]
+fn an_end_with_no_tag_can_be_hung_up_on() {
+    let mut rig = Rig::new();
+    let sent =
+        Text::first("INVITE", A, "call", &["From: <sip:alice@a.example>", "Contact: <sip:al@10.1.0.3>"]);
+    let invite = rig.relay(A, &sent, B);
+    let answer = invite.reply(200, "bob", B);
+    let mut caller = Dialog::of_caller(A, &rig.relay(B, &answer, A));
+    rig.relay(A, &caller.request("ACK"), B);
+    let bye = rig.exchange(&mut Dialog::of_callee(B, &invite, &answer), "BYE", at(1, 3));
+    assert_eq!(bye.uri(), "sip:al@10.1.0.3");
+    rig.assert_ends_clean();
+}
+
+#[test]
 fn a_transfer_still_reports_after_the_bye() {
     let mut rig = Rig::new();
     let (mut caller, mut callee) = rig.call(&[], &[]);
