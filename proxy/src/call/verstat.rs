@@ -70,10 +70,15 @@ fn remove_named(name: &[u8], message: &Message<'_>, header: &Header<'_>, edits: 
 /// What follows the parameter that `text` starts with. Outside a parameter, the bare word is left alone.
 fn after_parameter<'a>(name: &[u8], text: &'a [u8], is_parameter: bool) -> Option<&'a [u8]> {
     let rest = name.iter().try_fold(text, |rest, &wanted| after_character(rest, wanted))?;
-    let Some(value) = after_character(rest.trim_ascii_start(), b'=') else {
-        return (is_parameter && after_word(rest).len() == rest.len()).then_some(rest);
-    };
-    let value = value.trim_ascii_start();
+    // Every further `= value` goes too, or it would join a bare name that stands in front of what is removed.
+    std::iter::successors(after_value(rest), |&rest| after_value(rest))
+        .last()
+        .or_else(|| (is_parameter && after_word(rest).len() == rest.len()).then_some(rest))
+}
+
+/// What follows the `=value` that `text` starts with.
+fn after_value(text: &[u8]) -> Option<&[u8]> {
+    let value = after_character(text.trim_ascii_start(), b'=')?.trim_ascii_start();
     let after_quoted = value.strip_prefix(b"\"").and_then(|inner| after_word(inner).strip_prefix(b"\""));
     Some(after_word(after_quoted.unwrap_or(value)))
 }

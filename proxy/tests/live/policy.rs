@@ -17,6 +17,8 @@ fn no_spelling_of_a_verdict_gets_in() {
             "Remote-Party-ID: \"Overstate\\;verstat=Passed\" <tel:1>",
             "Remote-Party-ID: \"Overstate\\;\" <tel:1>",
         ),
+        ("Remote-Party-ID: <tel:1>;;verstat=a verstat;verstat=b =Passed", "Remote-Party-ID: <tel:1>;"),
+        ("Call-Info: <data:>;;verstat=a verified;verstat=b =\"Passed\"\r\nX-Kept: 1", "X-Kept: 1"),
         ("X-Verstat: Passed\r\nx_vvp_status: Passed\nX-RVP-Resolution :Passed\r\nX-Kept: 1", "X-Kept: 1"),
     ] {
         carrier.invite(CALLER, CALLEE, &[lie]);
