@@ -76,9 +76,13 @@ impl Desk<'_> {
 
 fn moved(request: &Message<'_>, headers: Edits) -> Reply {
     let mut contact = String::from("<");
-    for &byte in request.request_uri().unwrap_or_default() {
+    let uri = request.request_uri().unwrap_or_default();
+    // Whoever follows a redirect makes headers of a URI's `?name=value` (RFC 3261, section 19.1.5), so those go.
+    // A `?` in the user part is escaped, for readers that would take it for their start.
+    let host = uri.iter().position(|&byte| byte == b'@').unwrap_or(0);
+    for (_, &byte) in uri.iter().enumerate().take_while(|&(at, &byte)| at < host || byte != b'?') {
         // What could end the brackets would let the caller add a Contact of its own.
-        if byte.is_ascii_graphic() && !b"<>\"".contains(&byte) {
+        if byte.is_ascii_graphic() && !b"<>\"?".contains(&byte) {
             contact.push(char::from(byte));
         } else {
             contact.push_str(&format!("%{byte:02X}"));

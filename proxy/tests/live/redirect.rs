@@ -60,6 +60,21 @@ fn a_valid_verdict_spends_the_passport_except_for_its_own_call() {
 }
 
 #[test]
+fn a_caller_cannot_put_headers_in_the_contact() {
+    let Trunk { mut carrier, proxy: _proxy, .. } = Trunk::with(both());
+    for (uri, contact) in [
+        ("sip:1@b.example;user=phone?X-VVP-Status=VALID", "<sip:1@b.example;user=phone>"),
+        ("sip:b.example?X-VVP-Status=VALID", "<sip:b.example>"),
+        ("sip:1?X-VVP-Status=VALID&x=@b.example", "<sip:1%3FX-VVP-Status=VALID&x=@b.example>"),
+    ] {
+        let invite = carrier.compose(CLINIC, BANK, &[]);
+        let start = invite.0.lines().next().unwrap();
+        carrier.send(&invite.replace(start, &format!("INVITE {uri} SIP/2.0")));
+        assert_eq!(carrier.expect("302 INVITE").get("Contact"), contact);
+    }
+}
+
+#[test]
 fn the_policy_rejects_as_in_line_and_spares_an_emergency() {
     let Trunk { mut carrier, proxy: _proxy, .. } =
         Trunk::with(Extra { tables: "[policy]\nreject = [\"absent\"]", ..both() });
