@@ -44,3 +44,19 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Metered<S> {
         Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncReadExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_reply_over_the_allowance_is_an_error() {
+        for (allowance, read) in [(100, Some(100)), (99, None)] {
+            let mut stream =
+                Metered { stream: [0_u8; 100].as_slice(), allowance: Arc::new(allowance.into()) };
+            assert_eq!(stream.read_to_end(&mut Vec::new()).await.ok(), read);
+        }
+    }
+}

@@ -94,3 +94,19 @@ impl Outbox {
         self.queue.lock().orders.len()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_oldest_order_gives_way() {
+        let (outbox, claim) = (Outbox::default(), Arc::<Claim>::default());
+        outbox.open();
+        let mut reply = outbox.ask(Action::Spend, claim.clone());
+        (1..MOST_WAITING).for_each(|_| outbox.tell(Action::Answer, claim.clone()));
+        assert_eq!(reply.try_recv(), Err(oneshot::error::TryRecvError::Empty));
+        outbox.tell(Action::Answer, claim);
+        assert_eq!((reply.try_recv(), outbox.len()), (Err(oneshot::error::TryRecvError::Closed), 65_536));
+    }
+}

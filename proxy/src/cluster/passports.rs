@@ -41,6 +41,7 @@ for _, key in ipairs(KEYS) do
 end";
 
 /// One call's claim to one passport.
+#[derive(Default)]
 pub(super) struct Claim {
     keys: Vec<String>,
     /// The call's tag, and what tells this attempt from another node's.

@@ -37,8 +37,12 @@ fn every_test_that_the_table_of_limits_names_exists() {
     let tested = page.lines().take_while(|line| !line.starts_with("## "));
     let rows = tested.filter(|line| line.starts_with("| ") && !line.starts_with("| **")).skip(1);
     let tests: Vec<_> = rows.flat_map(|row| row.rsplit('|').nth(1).unwrap().split(',')).collect();
-    let missing: Vec<_> =
-        tests.iter().filter(|name| !functions.contains(name.trim_matches([' ', '`']))).collect();
+    let exists = |name: &str| match name.split_once(' ') {
+        Some((script, check)) => std::fs::read_to_string(root.join("testbed").join(script))
+            .is_ok_and(|source| source.contains(&format!("\"{check}\":"))),
+        None => functions.contains(name),
+    };
+    let missing: Vec<_> = tests.iter().filter(|name| !exists(name.trim_matches([' ', '`']))).collect();
     assert!(!tests.is_empty() && missing.is_empty(), "{missing:?}");
 }
 
