@@ -1,5 +1,7 @@
 //! A URI with a display name and parameters, as in From, To, Contact and Route.
 
+use memchr::memchr3;
+
 use crate::Uri;
 use crate::syntax::{cut, find_outside_quotes, parameter, split_before};
 
@@ -39,8 +41,8 @@ impl<'a> Address<'a> {
         let uri_after = !matches!(self.parameters.first(), None | Some(b';'))
             || unquoted(self.parameters, b',')
             || unquoted(self.parameters, b'<');
-        let stray = self.uri.iter().any(|byte| matches!(byte, b'\r' | b'\n' | b'<'))
-            || (!self.bracketed && self.uri.iter().any(|byte| matches!(byte, b',' | b'"' | b' ')));
+        let stray = memchr3(b'\r', b'\n', b'<', self.uri).is_some()
+            || (!self.bracketed && memchr3(b',', b'"', b' ', self.uri).is_some());
         self.uri.contains(&b':') && !uri_before && !uri_after && !stray
     }
 

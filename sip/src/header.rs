@@ -1,5 +1,7 @@
 //! One header field, and the names that this crate tells apart.
 
+use std::borrow::Cow;
+
 use crate::syntax;
 
 /// A header field as it was received, folds included.
@@ -34,7 +36,9 @@ impl<'a> Header<'a> {
 
     /// The value on one line, with bytes that are not UTF-8 replaced.
     pub fn unfolded(&self) -> String {
-        let text = String::from_utf8_lossy(self.value());
+        // The strict reader is several times as fast, which counts for a passport.
+        let text =
+            str::from_utf8(self.value()).map_or_else(|_| String::from_utf8_lossy(self.value()), Cow::from);
         if text.contains('\n') {
             text.lines().map(str::trim).collect::<Vec<_>>().join(" ")
         } else {

@@ -1,6 +1,6 @@
 //! A SIP message, indexed in place.
 
-use crate::syntax::{decimal, is_token, word};
+use crate::syntax::{cut, decimal, is_token, word};
 use crate::{Address, Header, Name};
 
 /// The largest message that is read. A larger request is answered with 513.
@@ -190,12 +190,13 @@ impl<'a> Head<'a> {
 
     pub(crate) fn scan_at_most(raw: &'a [u8], max_headers: usize) -> Self {
         let raw = raw.trim_ascii_start();
-        let (start, rest) = next_line(raw).unwrap_or((raw, &[]));
-        let fault = start.contains(&b'\r').then_some(ParseError::StartLine);
+        let (start, rest) =
+            next_line(raw).unwrap_or_else(|| (Line { text: raw, has_return: raw.contains(&b'\r') }, &[]));
+        let (start, fault) = (start.text, start.has_return.then_some(ParseError::StartLine));
         let mut head = Self { start, headers: Vec::with_capacity(24), rest, fault };
         while let Some((line, rest)) = next_field(head.rest) {
             head.rest = rest;
-            if line.is_empty() {
+            if line.text.is_empty() {
                 return head;
             }
             if head.headers.len() == max_headers {
@@ -237,29 +238,44 @@ impl<'a> Head<'a> {
     }
 }
 
-fn next_line(text: &[u8]) -> Option<(&[u8], &[u8])> {
-    let (line, rest) = text.split_at(memchr::memchr(b'\n', text)?);
-    Some((line.strip_suffix(b"\r").unwrap_or(line), rest.get(1..)?))
+/// A line without its end.
+struct Line<'a> {
+    text: &'a [u8],
+    /// Whether it holds a bare CR. The next hop might take that for a line end, and see a header that we did not.
+    has_return: bool,
+}
+
+fn next_line(text: &[u8]) -> Option<(Line<'_>, &[u8])> {
+    match text.split_at(memchr::memchr2(b'\r', b'\n', text)?) {
+        (text, [b'\r', b'\n', rest @ ..] | [b'\n', rest @ ..]) => {
+            Some((Line { text, has_return: false }, rest))
+        }
+        _ => {
+            let (line, rest) = cut(text, b'\n')?;
+            Some((Line { text: line.strip_suffix(b"\r").unwrap_or(line), has_return: true }, rest))
+        }
+    }
 }
 
 /// A line together with the lines that continue it.
-fn next_field(text: &[u8]) -> Option<(&[u8], &[u8])> {
+fn next_field(text: &[u8]) -> Option<(Line<'_>, &[u8])> {
     let (mut line, mut rest) = next_line(text)?;
-    while !line.is_empty() && matches!(rest.first(), Some(b' ' | b'\t')) {
+    while !line.text.is_empty() && matches!(rest.first(), Some(b' ' | b'\t')) {
         let (more, after) = next_line(rest)?;
-        line = text.get(..text.len() - rest.len() + more.len())?;
+        line.text = text.get(..text.len() - rest.len() + more.text.len())?;
+        line.has_return |= more.has_return;
         rest = after;
     }
     Some((line, rest))
 }
 
-fn header(line: &[u8]) -> Option<Header<'_>> {
-    let colon = line.iter().position(|&byte| byte == b':')?;
+fn header(Line { text: line, has_return }: Line<'_>) -> Option<Header<'_>> {
+    let colon = memchr::memchr(b':', line).filter(|_| !has_return)?;
     let name = line.get(..colon)?.trim_ascii_end();
-    // The next hop might take a bare CR for a line end, and so see a header that we did not.
-    let bare_return = memchr::memchr_iter(b'\r', line).any(|at| line.get(at + 1) != Some(&b'\n'));
-    let readable = name.first().is_some_and(u8::is_ascii_graphic) && !name.iter().any(u8::is_ascii_control);
-    (readable && !bare_return).then(|| Header { kind: Name::of(name), line, colon })
+    let kind = Name::of(name);
+    let is_readable =
+        || name.first().is_some_and(u8::is_ascii_graphic) && !name.iter().any(u8::is_ascii_control);
+    (kind != Name::Other || is_readable()).then_some(Header { kind, line, colon })
 }
 
 fn start_line(line: &[u8]) -> Result<Start<'_>, ParseError> {

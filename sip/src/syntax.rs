@@ -1,5 +1,7 @@
 //! The lexical rules that header values share (RFC 3261, section 25.1).
 
+use memchr::{memchr, memchr2, memchr3};
+
 /// The elements of a comma-separated value. Commas in quotes or angle brackets do not separate.
 pub(crate) fn list(value: &[u8]) -> impl Iterator<Item = &[u8]> {
     split(value, b',').map(<[u8]>::trim_ascii).filter(|element| !element.is_empty())
@@ -51,21 +53,29 @@ fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
 
 /// The first `wanted` that is in neither a quoted string nor angle brackets.
 pub(crate) fn find_outside_quotes(text: &[u8], wanted: u8) -> Option<usize> {
-    let (mut quoted, mut bracketed, mut escaped) = (false, false, false);
-    text.iter().position(|&byte| {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if quoted => escaped = true,
-            b'"' if !bracketed => quoted = !quoted,
-            _ if quoted => {}
-            b'>' if bracketed => bracketed = false,
-            _ if bracketed => {}
-            _ if byte == wanted => return true,
-            b'<' => bracketed = true,
-            _ => {}
+    // Most lists of parameters start with their separator, and most display names are empty.
+    if *text.first()? == wanted {
+        return Some(0);
+    }
+    let mut rest = text;
+    loop {
+        let (found, after) = rest.get(memchr3(wanted, b'"', b'<', rest)?..)?.split_first()?;
+        rest = match *found {
+            b'"' => after_quotes(after)?,
+            byte if byte == wanted => return Some(text.len() - after.len() - 1),
+            _ => cut(after, b'>')?.1,
+        };
+    }
+}
+
+/// What follows the quoted string that `rest` starts inside.
+fn after_quotes(mut rest: &[u8]) -> Option<&[u8]> {
+    loop {
+        match rest.get(memchr2(b'"', b'\\', rest)?..)?.split_first()? {
+            (b'"', after) => return Some(after),
+            (_, escaped) => rest = escaped.get(1..)?,
         }
-        false
-    })
+    }
 }
 
 /// The text on either side of the first `separator`.
@@ -76,7 +86,7 @@ pub(crate) fn cut(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
 
 /// Splits in front of the first `separator`, or at the end.
 pub(crate) fn split_before(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
-    text.split_at(text.iter().position(|&byte| byte == separator).unwrap_or(text.len()))
+    text.split_at(memchr(separator, text).unwrap_or(text.len()))
 }
 
 /// The first word, and the trimmed rest.
@@ -97,6 +107,7 @@ pub(crate) fn is_token(text: &[u8]) -> bool {
 }
 
 /// Appends each part.
+#[inline]
 pub(crate) fn put(out: &mut Vec<u8>, parts: &[&[u8]]) {
     parts.iter().for_each(|part| out.extend_from_slice(part));
 }
@@ -115,4 +126,39 @@ pub(crate) fn put_hex(out: &mut Vec<u8>, number: u64) {
 pub(crate) fn hex(text: &[u8]) -> Option<u64> {
     text.iter()
         .try_fold(0u64, |sum, &byte| Some(sum.checked_mul(16)? | u64::from(char::from(byte).to_digit(16)?)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn find_byte_by_byte(text: &[u8], wanted: u8) -> Option<usize> {
+        let (mut quoted, mut bracketed, mut escaped) = (false, false, false);
+        text.iter().position(|&byte| {
+            match byte {
+                _ if escaped => escaped = false,
+                b'\\' if quoted => escaped = true,
+                b'"' if !bracketed => quoted = !quoted,
+                _ if quoted => {}
+                b'>' if bracketed => bracketed = false,
+                _ if bracketed => {}
+                _ if byte == wanted => return true,
+                b'<' => bracketed = true,
+                _ => {}
+            }
+            false
+        })
+    }
+
+    #[test]
+    fn every_short_mix_of_quotes_and_brackets_is_searched_as_a_state_machine_would() {
+        const ALPHABET: &[u8; 6] = b"\"\\<>;a";
+        for number in 0..6_usize.pow(6) {
+            let text: Vec<_> = (0..6).map(|place| ALPHABET[number / 6_usize.pow(place) % 6]).collect();
+            for wanted in *b";<" {
+                let expected = find_byte_by_byte(&text, wanted);
+                assert_eq!(find_outside_quotes(&text, wanted), expected, "{}", text.escape_ascii());
+            }
+        }
+    }
 }

@@ -71,8 +71,8 @@ impl End {
     /// Takes the message's Contact as the target, if it has one.
     pub(super) fn retarget(&mut self, message: &Message<'_>, network: &impl Network) {
         if let Some(uri) = contact(message).map(|contact| contact.uri().without_headers()) {
-            // It becomes a Request-URI.
-            if uri.iter().all(|byte| !byte.is_ascii_whitespace() && !byte.is_ascii_control()) {
+            // It becomes a Request-URI. With no early exit, the check takes many bytes at a time.
+            if uri.iter().fold(true, |is_plain, &byte| is_plain & (byte > b' ') & (byte != 0x7f)) {
                 self.target = uri.into();
             }
         }
