@@ -72,11 +72,11 @@ impl Locator {
         };
         let dns = Dns(self.0.as_ref().context("no resolver")?);
         let search = async {
-            if target.is_uri && target.port.is_none() {
-                let found = dns.by_service(name, target.transport, usable).await?;
-                if !found.is_empty() {
-                    return Ok(found);
-                }
+            if target.is_uri
+                && target.port.is_none()
+                && let Some(found) = dns.by_service(name, target.transport, usable).await?
+            {
+                return Ok(found);
             }
             dns.by_address(name, Located { transport, address: ([0; 4], port).into(), rank: 0, weight: 0 })
                 .await
@@ -88,13 +88,18 @@ impl Locator {
 struct Dns<'a>(&'a TokioResolver);
 
 impl Dns<'_> {
+    /// `None` if the domain has no SRV records, so that its own addresses count.
     async fn by_service(
         &self,
         domain: &str,
         stated: Option<Transport>,
         usable: &[Transport],
-    ) -> Result<Vec<Located>, NetError> {
-        let mut services = if stated.is_some() { Vec::new() } else { self.pointers(domain, usable).await? };
+    ) -> Result<Option<Vec<Located>>, NetError> {
+        let mut services = match stated {
+            Some(_) => Vec::new(),
+            // Some servers fail on NAPTR. If DNS is down, the next look-up says so.
+            None => self.pointers(domain, usable).await.unwrap_or_default(),
+        };
         if services.is_empty() {
             let wanted = |transport: &Transport| {
                 stated.map_or(usable.contains(transport), |stated| stated == *transport)
@@ -103,21 +108,26 @@ impl Dns<'_> {
             services =
                 named.map(|(transport, _, prefix)| (*transport, format!("{prefix}.{domain}"))).collect();
         }
-        let mut found = Vec::new();
+        let (mut found, mut failure) = (None, None);
         for (order, (transport, name)) in (0u32..).zip(services) {
             for record in self.records(&name, RecordType::SRV).await? {
-                // A target of "." says that the service is not offered.
-                if let RData::SRV(server) = record
-                    && !server.target.is_root()
-                {
-                    let (rank, address) =
-                        (order << 16 | u32::from(server.priority), ([0; 4], server.port).into());
-                    let template = Located { transport, address, rank, weight: server.weight };
-                    found.extend(self.by_address(&server.target.to_ascii(), template).await?);
+                let RData::SRV(server) = record else { continue };
+                let found = found.get_or_insert_with(Vec::new);
+                // A target of "." says that the service is not offered (RFC 2782).
+                if server.target.is_root() {
+                    continue;
+                }
+                let (rank, address) =
+                    (order << 16 | u32::from(server.priority), ([0; 4], server.port).into());
+                let template = Located { transport, address, rank, weight: server.weight };
+                match self.by_address(&server.target.to_ascii(), template).await {
+                    Ok(more) => found.extend(more),
+                    Err(error) => failure = Some(error),
                 }
             }
         }
-        Ok(found)
+        // One server's broken name must not cost the others.
+        failure.filter(|_| found.as_ref().is_none_or(Vec::is_empty)).map_or(Ok(found), Err)
     }
 
     /// The SRV names that the domain's NAPTR records give, best first.

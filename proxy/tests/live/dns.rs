@@ -2,7 +2,7 @@
 
 use std::net::{SocketAddr, TcpListener, UdpSocket};
 
-use hickory_resolver::proto::op::{Message, OpCode};
+use hickory_resolver::proto::op::{Message, OpCode, ResponseCode};
 use hickory_resolver::proto::rr::rdata::{A, NAPTR, SRV};
 use hickory_resolver::proto::rr::{Name, RData, Record};
 
@@ -10,6 +10,7 @@ use crate::phone::{Phone, accept, connect, listen};
 use crate::proxy::PATIENCE;
 use crate::trunk::{CALLEE, CALLER, Extra, Trunk};
 
+/// It fails on every name that starts with `broken.`.
 fn serve(mut zone: Vec<(&'static str, RData)>) -> SocketAddr {
     zone.push(("sbc.carrier.example.", RData::A(A::new(127, 0, 0, 1))));
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -27,6 +28,9 @@ fn serve(mut zone: Vec<(&'static str, RData)>) -> SocketAddr {
             response
                 .add_query(query.clone())
                 .add_answers(found.map(|(owner, data)| Record::from_rdata(name(owner), 60, data.clone())));
+            if query.name().to_ascii().starts_with("broken.") {
+                response.metadata.response_code = ResponseCode::ServFail;
+            }
             socket.send_to(&response.to_vec().unwrap(), client).unwrap();
         }
     });
@@ -134,4 +138,21 @@ fn a_name_with_no_address_is_reported_and_refuses_calls() {
     proxy.wait_for_output("cannot locate the target nowhere.example");
     pbx.invite(CALLER, CALLEE, &[]);
     pbx.expect("503 INVITE");
+}
+
+#[test]
+fn a_failure_on_naptr_or_on_one_server_loses_no_other() {
+    let (trunk, owner) = (Trunk::new(), "_sip._udp.broken.example.");
+    let unknown = RData::SRV(SRV::new(0, 1, trunk.carrier.at.port(), name("broken.carrier.example.")));
+    let zone = vec![(owner, unknown), (owner, server(1, trunk.carrier.at))];
+    let Trunk { mut pbx, mut carrier, proxy: _proxy } = start(trunk, zone, "sip:broken.example");
+    pbx.invite(CALLER, CALLEE, &[]);
+    connect(&mut pbx, &mut carrier);
+}
+
+#[test]
+fn a_domain_that_says_it_offers_no_service_is_not_tried_at_its_address() {
+    let zone = vec![("_sip._udp.sbc.carrier.example.", RData::SRV(SRV::new(0, 0, 0, Name::root())))];
+    let Trunk { proxy, .. } = start(Trunk::new(), zone, "sip:sbc.carrier.example");
+    proxy.wait_for_output("cannot locate the target sbc.carrier.example");
 }
