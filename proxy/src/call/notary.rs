@@ -52,7 +52,7 @@ pub enum Answer {
 impl<'a> Notary<'a> {
     /// The identity that signs calls from this number.
     pub fn identity(self, number: Number) -> Option<&'a Arc<Identity>> {
-        self.active.identities.iter().find(|identity| identity.covers(number))
+        self.active.identities.get(number)
     }
 
     /// The caller chooses To and the Request-URI apart. If To alone decided, whoever holds any line behind us could

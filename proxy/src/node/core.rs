@@ -17,6 +17,7 @@ use vouchline_sip::{
 };
 use vouchline_vvp::{NumberPlan, Verifier};
 
+use super::directory::Directory;
 use crate::call::{Call, Desk, Setup};
 use crate::call_log::CallLog;
 use crate::cluster::{Cluster, Ruling};
@@ -49,7 +50,7 @@ pub struct Core {
 pub struct Active {
     pub sip: Sip,
     pub peers: Peers,
-    pub identities: Vec<Arc<Identity>>,
+    pub identities: Directory<Arc<Identity>>,
     pub tls: Option<Tls>,
     pub http: Option<Http>,
     pub numbers: NumberPlan,
@@ -69,6 +70,7 @@ impl Active {
         let Config { sip, peers, identities, tls, http, numbers, policy, people, limits, .. } = config;
         let peers = Peers::new(peers, &sip.dns_servers, old.map(|old| &old.peers))?;
         peers.locate(listeners).await;
+        let identities = Directory::new(identities, |identity| &identity.numbers);
         Ok(Self { sip, peers, identities, tls, http, numbers, policy, people, limits, verifier })
     }
 }

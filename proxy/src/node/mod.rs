@@ -1,6 +1,7 @@
 //! One running proxy: its listeners, its calls, and the threads and tasks that serve them.
 
 mod core;
+mod directory;
 mod upkeep;
 
 use std::sync::Arc;
