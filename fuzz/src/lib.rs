@@ -9,7 +9,7 @@ use std::path::Path;
 macro_rules! target {
     () => {
         #[cfg(fuzzing)]
-        libfuzzer_sys::fuzz_target!(init: $crate::sow(seeds(), check), |input: &[u8]| _ = check(input));
+        libfuzzer_sys::fuzz_target!(init: $crate::sow(seeds(), check), |input: &[u8]| { check(input); });
 
         #[cfg(not(fuzzing))]
         fn main() {
