@@ -49,6 +49,13 @@ impl<'a> Uri<'a> {
         self.text.split_at(self.text.len() - self.headers.len()).0
     }
 
+    /// The URI as it may stand in a request line, if it can.
+    pub(crate) fn as_target(&self) -> Option<&'a [u8]> {
+        let uri = self.without_headers();
+        let is_plain = uri.iter().all(|&byte| byte > b' ' && byte != 0x7f);
+        (self.scheme.first()?.is_ascii_alphabetic() && is_plain).then_some(uri)
+    }
+
     pub(crate) fn is_secure(&self) -> bool {
         self.scheme.eq_ignore_ascii_case(b"sips")
     }

@@ -70,11 +70,8 @@ impl End {
 
     /// Takes the message's Contact as the target, if it has one.
     pub(super) fn retarget(&mut self, message: &Message<'_>, network: &impl Network) {
-        if let Some(uri) = contact(message).map(|contact| contact.uri().without_headers()) {
-            // It becomes a Request-URI. With no early exit, the check takes many bytes at a time.
-            if uri.iter().fold(true, |is_plain, &byte| is_plain & (byte > b' ') & (byte != 0x7f)) {
-                self.target = uri.into();
-            }
+        if let Some(uri) = contact(message).and_then(|contact| contact.uri().as_target()) {
+            self.target = uri.into();
         }
         if self.target.is_empty() {
             self.target = format!("sip:{}", self.flow.remote).into_bytes().into();
@@ -93,14 +90,14 @@ impl End {
     pub(super) fn route(&self) -> (&[u8], Vec<u8>) {
         let mut header = Vec::new();
         let Some(first) = self.first_route() else { return (&self.target, header) };
-        if first.parameter("lr").is_some() || first.as_bytes().iter().any(u8::is_ascii_whitespace) {
+        let Some(strict) = first.as_target().filter(|_| first.parameter("lr").is_none()) else {
             put(&mut header, &[b"Route: ", &self.routes, b"\r\n"]);
             return (&self.target, header);
-        }
+        };
         header.extend_from_slice(b"Route: ");
         list(&self.routes).skip(1).for_each(|route| put(&mut header, &[route, b", "]));
         put(&mut header, &[b"<", &self.target, b">\r\n"]);
-        (first.without_headers(), header)
+        (strict, header)
     }
 
     fn at(flow: Flow, translated: bool) -> Self {

@@ -223,6 +223,18 @@ fn an_end_with_no_tag_can_be_hung_up_on() {
 }
 
 #[test]
+fn a_contact_or_strict_route_without_a_scheme_never_becomes_a_request_uri() {
+    for uri in ["?ip:a@10.1.0.1", ":a@10.1.0.1", "1:a", "sip:a\x01@10.1.0.1"] {
+        for name in ["Contact", "Record-Route"] {
+            let mut rig = Rig::new();
+            let (_, mut callee) = rig.call(&[&format!("{name}: <{uri}>")], &[]);
+            let bye = rig.relay(B, &callee.request("BYE"), A);
+            assert!(bye.uri().starts_with("sip:") && !bye.uri().contains('\x01'), "{name}: {}", bye.uri());
+        }
+    }
+}
+
+#[test]
 fn a_transfer_still_reports_after_the_bye() {
     let mut rig = Rig::new();
     let (mut caller, mut callee) = rig.call(&[], &[]);
