@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use aes_gcm_siv::aead::{Aead, Payload};
+use aes_gcm_siv::aead::{Aead, AeadInPlace, Payload};
 use aes_gcm_siv::{Aes128GcmSiv, KeyInit, Nonce};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use smallvec::SmallVec;
 
 /// State for every [`B2bua`](super::B2bua) of one process.
 pub struct Shared {
@@ -35,8 +36,13 @@ impl Shared {
     /// Appends `plain`, encrypted and bound to `context`. GCM-SIV stays safe with a fixed nonce, and equal input
     /// must give equal text: a retransmission carries the same Contact.
     pub(super) fn seal(&self, out: &mut Vec<u8>, plain: &[u8], context: &[u8]) {
-        if let Ok(sealed) = self.cipher.encrypt(&Nonce::default(), Payload { msg: plain, aad: context }) {
-            out.extend_from_slice(URL_SAFE_NO_PAD.encode(sealed).as_bytes());
+        let mut sealed = SmallVec::<[u8; 256]>::from_slice(plain);
+        if let Ok(tag) = self.cipher.encrypt_in_place_detached(&Nonce::default(), context, &mut sealed) {
+            sealed.extend_from_slice(&tag);
+            let start = out.len();
+            out.resize(start + sealed.len().div_ceil(3) * 4, 0);
+            let written = URL_SAFE_NO_PAD.encode_slice(sealed, &mut out[start..]).unwrap_or_default();
+            out.truncate(start + written);
         }
     }
 
