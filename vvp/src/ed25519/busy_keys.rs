@@ -3,19 +3,24 @@
 use std::sync::{Arc, LazyLock};
 
 use curve25519_dalek::Scalar;
-use curve25519_dalek::constants::ED25519_BASEPOINT_POINT;
+use curve25519_dalek::constants::{ED25519_BASEPOINT_POINT, EIGHT_TORSION};
+use curve25519_dalek::edwards::CompressedEdwardsY;
 use ed25519_dalek::{Signature, VerifyingKey};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha512};
 
 use super::multiples::Multiples;
 
-/// Each holds at most one table, so all of them take at most 14 MB.
-const SLOTS: usize = 64;
-/// A table costs six checks to make, so keys that take turns in a slot cannot make it a loss.
-const LEAD_FOR_A_TABLE: u8 = 32;
+/// Each holds at most one table, so all of them take at most 21 MB.
+const SLOTS: usize = 32;
+/// A table costs 15 checks to make, so keys that take turns in a slot cannot make it a loss.
+const LEAD_FOR_A_TABLE: u8 = 64;
 
-static BASE: LazyLock<Multiples> = LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_POINT));
+type Table = Multiples<8>;
+
+static BASE: LazyLock<Multiples<10>> = LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_POINT));
+static SMALL_ORDER: LazyLock<[CompressedEdwardsY; 8]> =
+    LazyLock::new(|| EIGHT_TORSION.map(|point| point.compress()));
 static BUSIEST: [Mutex<Slot>; SLOTS] = [const { Mutex::new(Slot::EMPTY) }; SLOTS];
 
 /// Whether `verify_strict` accepts it.
@@ -34,24 +39,25 @@ pub(crate) fn verifies(key: &VerifyingKey, message: &[u8], signature: &Signature
 
 /// RFC 8032, 5.1.7, without the cofactor, and refusing an R of small order. A key of small order never gets a
 /// table, since no signature by it holds.
-fn holds_by_table(key: &VerifyingKey, table: &Multiples, message: &[u8], signature: &Signature) -> bool {
+fn holds_by_table(key: &VerifyingKey, table: &Table, message: &[u8], signature: &Signature) -> bool {
     let Some(s) = Scalar::from_canonical_bytes(*signature.s_bytes()).into_option() else { return false };
     let hash = Sha512::new().chain_update(signature.r_bytes()).chain_update(key).chain_update(message);
     let r = BASE.times(&s) - table.times(&Scalar::from_bytes_mod_order_wide(&hash.finalize().into()));
-    r.compress().as_bytes() == signature.r_bytes() && !r.is_small_order()
+    let r = r.compress();
+    r.as_bytes() == signature.r_bytes() && SMALL_ORDER.iter().all(|small| small.as_bytes() != r.as_bytes())
 }
 
 /// The key with more good signatures lately than all its rivals for the slot together.
 struct Slot {
     key: [u8; 32],
     lead: u8,
-    table: Option<Arc<Multiples>>,
+    table: Option<Arc<Table>>,
 }
 
 impl Slot {
     const EMPTY: Self = Self { key: [0; 32], lead: 0, table: None };
 
-    fn table_of(&self, key: &VerifyingKey) -> Option<Arc<Multiples>> {
+    fn table_of(&self, key: &VerifyingKey) -> Option<Arc<Table>> {
         self.table.as_ref().filter(|_| self.key == *key.as_bytes()).cloned()
     }
 
@@ -59,7 +65,7 @@ impl Slot {
         if self.key == *key.as_bytes() {
             self.lead = self.lead.saturating_add(1);
             if self.lead >= LEAD_FOR_A_TABLE && self.table.is_none() {
-                self.table = Some(Multiples::of(key.to_edwards()).into());
+                self.table = Some(Table::of(key.to_edwards()).into());
             }
         } else if self.lead > 0 {
             self.lead -= 1;
@@ -72,7 +78,6 @@ impl Slot {
 #[cfg(test)]
 mod tests {
     use curve25519_dalek::EdwardsPoint;
-    use curve25519_dalek::constants::EIGHT_TORSION;
     use ed25519_dalek::{Signer, SigningKey};
     use rand::rngs::StdRng;
     use rand::{Rng, SeedableRng};
@@ -82,7 +87,7 @@ mod tests {
     const MESSAGE: &[u8] = b"header.claims";
 
     /// The verdict that both ways of checking give.
-    fn agreed(key: &VerifyingKey, table: &Multiples, message: &[u8], signature: &[u8; 64]) -> bool {
+    fn agreed(key: &VerifyingKey, table: &Table, message: &[u8], signature: &[u8; 64]) -> bool {
         let signature = Signature::from_bytes(signature);
         let strictly = key.verify_strict(message, &signature).is_ok();
         assert_eq!(holds_by_table(key, table, message, &signature), strictly, "{signature}");
@@ -101,7 +106,7 @@ mod tests {
     fn with_a_table_no_changed_bit_holds() {
         let signer = SigningKey::from_bytes(&[7; 32]);
         let (key, good) = (signer.verifying_key(), signer.sign(MESSAGE).to_bytes());
-        let table = Multiples::of(key.to_edwards());
+        let table = Table::of(key.to_edwards());
         assert!(agreed(&key, &table, MESSAGE, &good) && !agreed(&key, &table, b"header.claimz", &good));
         for bit in 0..512 {
             let mut changed = good;
@@ -124,7 +129,7 @@ mod tests {
         for key_torsion in EIGHT_TORSION {
             let secret = scalar();
             let key = VerifyingKey::from(EdwardsPoint::mul_base(&secret) + key_torsion);
-            let table = Multiples::of(key.to_edwards());
+            let table = Table::of(key.to_edwards());
             for torsion in EIGHT_TORSION {
                 assert!(!agreed(&key, &table, MESSAGE, &crafted(&key, secret, Scalar::ZERO, torsion)));
                 let nonce = scalar();

@@ -1,54 +1,61 @@
 //! A table that multiplies one point with additions alone. Its time depends on the scalar, so it is only for
-//! public values. The tables of `curve25519-dalek` hide the scalar, and take twice as long.
+//! public values. The tables of `curve25519-dalek` hide the scalar, and take three times as long.
 
 use curve25519_dalek::traits::Identity;
 use curve25519_dalek::{EdwardsPoint, Scalar};
+use smallvec::SmallVec;
 
-/// A scalar is read as digits of this many bits, each from `-HALF` to `HALF`.
-const WIDTH: usize = 6;
-const HALF: usize = 1 << (WIDTH - 1);
-/// A reduced scalar has 253 bits, so the last digit has room for a carry.
-const PLACES: usize = 256_usize.div_ceil(WIDTH);
+/// Enough for digits of eight bits or more.
+const MOST_PLACES: usize = 32;
 
-/// For each place, the point times each positive digit in that place: 220 kB.
-pub(super) struct Multiples(Vec<[EdwardsPoint; HALF]>);
+/// For each place, the point times each positive digit in that place. A scalar is read as digits of `WIDTH` bits,
+/// each from `-HALF` to `HALF`: at 8 bits that takes 655 kB, and at 10 bits 2.1 MB.
+pub(super) struct Multiples<const WIDTH: usize>(Vec<EdwardsPoint>);
 
-impl Multiples {
+impl<const WIDTH: usize> Multiples<WIDTH> {
+    const HALF: usize = 1 << (WIDTH - 1);
+    /// A reduced scalar has 253 bits, so the last digit has room for a carry.
+    const PLACES: usize = 256_usize.div_ceil(WIDTH);
+
     pub(super) fn of(mut unit: EdwardsPoint) -> Self {
-        let place = |_| {
+        const { assert!(Self::PLACES <= MOST_PLACES && WIDTH <= 16) };
+        let mut table = Vec::with_capacity(Self::PLACES * Self::HALF);
+        for _ in 0..Self::PLACES {
             let mut multiple = EdwardsPoint::identity();
-            let row = std::array::from_fn(|_| {
+            for _ in 0..Self::HALF {
                 multiple += unit;
-                multiple
-            });
+                table.push(multiple);
+            }
             unit = multiple + multiple;
-            row
-        };
-        Self((0..PLACES).map(place).collect())
+        }
+        Self(table)
     }
 
     pub(super) fn times(&self, scalar: &Scalar) -> EdwardsPoint {
-        let digits = digits(scalar);
+        let digits = Self::digits(scalar);
         // Copied before any is added, so that the reads from memory overlap.
-        let terms: [_; PLACES] =
-            std::array::from_fn(|place| self.0[place][digits[place].unsigned_abs().saturating_sub(1)]);
+        let term = |(place, digit): (usize, &isize)| {
+            self.0[place * Self::HALF + digit.unsigned_abs().saturating_sub(1)]
+        };
+        let terms: SmallVec<[_; MOST_PLACES]> = digits[..Self::PLACES].iter().enumerate().map(term).collect();
         terms.iter().zip(digits).fold(EdwardsPoint::identity(), |sum, (term, digit)| match digit {
             0 => sum,
             1.. => sum + term,
             _ => sum - term,
         })
     }
-}
 
-fn digits(scalar: &Scalar) -> [isize; PLACES] {
-    let byte = |index: usize| scalar.as_bytes().get(index).copied().map_or(0, isize::from);
-    let (half, mut carry) = (HALF.cast_signed(), 0);
-    std::array::from_fn(|place| {
-        let (index, shift) = (place * WIDTH / 8, place * WIDTH % 8);
-        let digit = ((byte(index) | byte(index + 1) << 8) >> shift & (2 * half - 1)) + carry;
-        carry = isize::from(digit > half);
-        digit - carry * 2 * half
-    })
+    fn digits(scalar: &Scalar) -> [isize; MOST_PLACES] {
+        let byte = |index: usize| scalar.as_bytes().get(index).copied().map_or(0, isize::from);
+        let (half, mut carry) = (Self::HALF.cast_signed(), 0);
+        std::array::from_fn(|place| {
+            let (index, shift) = (place * WIDTH / 8, place * WIDTH % 8);
+            let bits = byte(index) | byte(index + 1) << 8 | byte(index + 2) << 16;
+            let digit = (bits >> shift & (2 * half - 1)) + carry;
+            carry = isize::from(digit > half);
+            digit - carry * 2 * half
+        })
+    }
 }
 
 #[cfg(test)]
@@ -63,12 +70,13 @@ mod tests {
     fn the_table_multiplies_as_the_curve_does() {
         let mut random = StdRng::seed_from_u64(2);
         let repeated = (0..=u8::MAX).map(|byte| Scalar::from_bytes_mod_order([byte; 32]));
-        let mut scalars: Vec<_> = (0..130_u8).map(Scalar::from).flat_map(|small| [small, -small]).collect();
+        let mut scalars: Vec<_> =
+            (0..1030_u16).step_by(3).map(Scalar::from).flat_map(|small| [small, -small]).collect();
         scalars.extend(repeated.chain((0..200).map(|_| Scalar::from_bytes_mod_order(random.random()))));
         let point = EdwardsPoint::mul_base_clamped(random.random()) + EIGHT_TORSION[1];
-        let table = Multiples::of(point);
+        let (narrow, wide) = (Multiples::<8>::of(point), Multiples::<10>::of(point));
         for scalar in scalars {
-            assert_eq!(table.times(&scalar), point * scalar, "{scalar:?}");
+            assert_eq!([narrow.times(&scalar), wide.times(&scalar)], [point * scalar; 2], "{scalar:?}");
         }
     }
 }
