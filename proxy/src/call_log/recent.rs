@@ -45,3 +45,18 @@ impl Recent {
         self.0.lock().kept.iter().filter(|kept| kept.number > number).cloned().collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_console_keeps_400_lines_and_4_mib() {
+        let recent = Recent::default();
+        let numbers = || recent.after(0).iter().map(|kept| kept.number).collect::<Vec<_>>();
+        (0..401).for_each(|_| recent.add(b"{}", None));
+        assert!(numbers().into_iter().eq(2..=401));
+        (0..5).for_each(|_| recent.add(&vec![b' '; 1 << 20], None));
+        assert_eq!(numbers(), [403, 404, 405, 406]);
+    }
+}

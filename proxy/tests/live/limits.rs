@@ -138,3 +138,15 @@ fn an_agents_message_has_32_kib_and_an_object_16() {
         assert_eq!(socket.read().is_ok_and(|answer| answer.to_string().contains("signature")), is_read);
     }
 }
+
+#[test]
+fn receipts_from_standard_input_have_1_mib() {
+    let [input, keys] = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&keys, r#"{"keys":[]}"#).unwrap();
+    std::fs::write(&input, vec![b' '; (1 << 20) + 1]).unwrap();
+    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_vouchline"));
+    command.args(["receipt", "verify", "-", "--jwks"]).arg(keys.path()).stdin(input.reopen().unwrap());
+    let output = command.output().unwrap();
+    let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(!output.status.success() && said.contains("over 1 MiB"), "{said}");
+}

@@ -172,3 +172,15 @@ pub(super) fn current_urls(locations: &[Location]) -> Vec<String> {
     live.sort_by_key(|location| location.scheme() != "https");
     live.iter().map(|location| location.url().trim_end_matches('/').to_owned()).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_three_hosts_of_a_log_are_kept_and_the_latest() {
+        let mut contacts = Contacts::default();
+        ["a", "b", "c", "d", "e", "a"].iter().for_each(|url| contacts.hosted(url, 0));
+        assert_eq!(contacts.hosts(), ["a", "b", "c", "e"]);
+    }
+}

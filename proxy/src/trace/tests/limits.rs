@@ -35,3 +35,10 @@ fn a_late_segment_is_waited_for_behind_1_mib() {
         assert_eq!(read(pcap(RAW, &at_once(packets))).0.len(), calls);
     }
 }
+
+#[test]
+fn a_block_over_2_mib_reads_as_damage() {
+    let packets = at_once([udp(false, &invite("before")), vec![0; 2 << 20], udp(false, &invite("after"))]);
+    let (calls, warnings) = read(pcapng(RAW, &packets));
+    assert!(calls.len() == 1 && warnings.iter().any(|warning| warning.contains("damaged")), "{warnings:?}");
+}
