@@ -19,10 +19,6 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// A call frees on one thread what it allocated on another, which the C library's allocator does under a lock.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// For a usage or configuration error; clap uses it too.
 const EXIT_ERROR: u8 = 2;
 

@@ -29,6 +29,7 @@ use crate::config::Identity;
 use crate::facts::{self, Numbering};
 use crate::node::{Active, Core};
 use crate::routing::Peer;
+use crate::transport::Courier;
 
 /// Our Via and Contact are about this much longer than those that they replace.
 const OWN_HEADER_BYTES: usize = 200;
@@ -41,6 +42,7 @@ pub struct Desk<'a> {
     pub hint: u8,
     /// Whether the message has waited in a queue that does not clear.
     pub is_behind: bool,
+    pub courier: Option<&'a mut dyn Courier>,
 }
 
 /// What is kept for as long as a call lasts.

@@ -9,7 +9,8 @@ use crate::config::Host;
 
 impl Network for Desk<'_> {
     fn send(&mut self, flow: &Flow, bytes: &[u8]) -> bool {
-        crate::transport::send(self.core, flow, bytes)
+        self.courier.as_mut().is_some_and(|courier| courier.take(flow, bytes))
+            || crate::transport::send(self.core, flow, bytes)
     }
 
     fn write_local_address(&self, flow: &Flow, out: &mut Vec<u8>) {

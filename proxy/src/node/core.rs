@@ -6,6 +6,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::thread::available_parallelism;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
 use anyhow::Result;
@@ -24,9 +25,11 @@ use crate::cluster::{Cluster, Ruling};
 use crate::config::{Config, Http, Identity, Limits, People, Policy, Sip, Tls};
 use crate::devices::Devices;
 use crate::routing::{Health, Peers};
-use crate::transport::{Connections, Listeners};
+use crate::transport::{Connections, Courier, Listeners};
 
-const SHARDS: usize = 16;
+const MOST_SHARDS: usize = 16;
+/// For all shards together.
+const MOST_TRANSACTIONS: usize = 1 << 21;
 
 type Shard = B2bua<Setup, Arc<Call>>;
 
@@ -41,7 +44,7 @@ pub struct Core {
     pub runtime: Handle,
     pub draining: AtomicBool,
     pub stopped: AtomicBool,
-    shards: [Mutex<Shard>; SHARDS],
+    shards: Vec<Mutex<Shard>>,
     shared: Arc<Shared>,
     clock: Clock,
 }
@@ -73,6 +76,12 @@ impl Active {
         let identities = Directory::new(identities, |identity| &identity.numbers);
         Ok(Self { sip, peers, identities, tls, http, numbers, policy, people, limits, verifier })
     }
+
+    fn shard_limits(&self, shards: usize) -> vouchline_sip::Limits {
+        let mut limits = self.limits.for_calls();
+        limits.capacity = MOST_TRANSACTIONS / shards;
+        limits
+    }
 }
 
 impl Core {
@@ -83,10 +92,11 @@ impl Core {
         cluster: Option<Arc<Cluster>>,
     ) -> Self {
         let (shared, clock) = (Arc::new(Shared::new(secret)), Clock::start());
+        // More than there are cores would only spread a call's data over more memory.
+        let count = available_parallelism().map_or(MOST_SHARDS, |cores| MOST_SHARDS.min(cores.get()));
+        let shard = |_| Mutex::new(B2bua::new(shared.clone(), active.shard_limits(count), clock.now()));
         Self {
-            shards: std::array::from_fn(|_| {
-                Mutex::new(B2bua::new(shared.clone(), active.limits.for_calls(), clock.now()))
-            }),
+            shards: (0..count).map(shard).collect(),
             active: ArcSwap::from_pointee(active),
             listeners,
             connections: Connections::default(),
@@ -103,7 +113,7 @@ impl Core {
     }
 
     pub(super) fn activate(&self, active: Active) {
-        self.shards.iter().for_each(|shard| shard.lock().set_limits(active.limits.for_calls()));
+        self.shards.iter().for_each(|shard| shard.lock().set_limits(active.shard_limits(self.shards.len())));
         self.active.store(Arc::new(active));
     }
 
@@ -121,11 +131,23 @@ impl Core {
     /// Handles what a transport has read. `is_behind` says that its reader is not keeping up.
     /// `turn` is dropped once the message has its place in its call.
     pub fn receive(self: &Arc<Self>, source: &Flow, raw: &[u8], is_behind: bool, turn: impl Sized) {
+        self.receive_with(source, raw, is_behind, turn, None);
+    }
+
+    /// The same, with what is to be sent offered to `courier` first.
+    pub fn receive_with(
+        self: &Arc<Self>,
+        source: &Flow,
+        raw: &[u8],
+        is_behind: bool,
+        turn: impl Sized,
+        courier: Option<&mut dyn Courier>,
+    ) {
         match Message::parse(raw) {
             Ok(message) => self.in_shard(shard_hint(message.call_id()), |shard, desk, now| {
                 drop(turn);
-                desk.is_behind = is_behind;
-                shard.receive(desk, now, source, &message);
+                let courier = courier.map(|courier| courier as &mut dyn Courier);
+                shard.receive(&mut Desk { is_behind, courier, ..*desk }, now, source, &message);
             }),
             Err(error) => self.reject(source, raw, error),
         }
@@ -168,13 +190,14 @@ impl Core {
     }
 
     pub(super) fn fire_timers(self: &Arc<Self>) {
-        (0..SHARDS as u8).for_each(|hint| self.in_shard(hint, |shard, desk, now| shard.advance(desk, now)));
+        (0..self.shards.len() as u8)
+            .for_each(|hint| self.in_shard(hint, |shard, desk, now| shard.advance(desk, now)));
     }
 
     fn in_shard(self: &Arc<Self>, hint: u8, event: impl FnOnce(&mut Shard, &mut Desk<'_>, Time)) {
-        let mut shard = self.shards[usize::from(hint) % SHARDS].lock();
+        let mut shard = self.shards[usize::from(hint) % self.shards.len()].lock();
         let active = self.active.load();
-        let mut desk = Desk { core: self, active: &active, hint, is_behind: false };
+        let mut desk = Desk { core: self, active: &active, hint, is_behind: false, courier: None };
         // A fault of ours in one call must not take the thread, and with it every other call.
         if catch_unwind(AssertUnwindSafe(|| event(&mut shard, &mut desk, self.clock.now()))).is_err() {
             tracing::error!("an internal fault lost one message; please report the lines above");

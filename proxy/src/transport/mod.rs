@@ -1,6 +1,8 @@
 //! UDP, TCP and TLS.
 
 mod backlog;
+#[cfg(target_os = "linux")]
+mod batch;
 mod connection;
 mod listeners;
 mod stream;
@@ -15,6 +17,12 @@ use vouchline_sip::{Flow, Transport};
 pub use self::listeners::{Acceptor, Listeners};
 pub use self::table::Connections;
 use crate::node::Core;
+
+/// Gathers what an event sends, to send it with the rest of its batch.
+pub trait Courier {
+    /// False if the bytes are the caller's to send.
+    fn take(&mut self, flow: &Flow, bytes: &[u8]) -> bool;
+}
 
 /// Starts reading from every listener.
 pub fn serve(core: &Arc<Core>, acceptors: Vec<Acceptor>, tasks: &mut JoinSet<()>) -> std::io::Result<()> {

@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::errno::Errno;
 use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendto, setsockopt, sockopt,
+    ControlMessageOwned, MsgFlags, RecvMsg, SockaddrStorage, recvmsg, sendto, setsockopt, sockopt,
 };
 use nix::sys::time::{TimeVal, TimeValLike};
 use parking_lot::Mutex;
@@ -33,6 +33,11 @@ pub(super) fn prepare(socket: &Socket) -> io::Result<()> {
 
 /// Starts the threads that read one listener.
 pub(super) fn start_workers(core: &Arc<Core>, listener: u8, count: usize) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    if count == 1 {
+        let (core, thread) = (core.clone(), Builder::new().name(format!("udp-{listener}")));
+        return thread.spawn(move || super::batch::run(&core, listener)).map(drop);
+    }
     let (turn, mut next) = (Arc::new(Mutex::default()), None);
     for rank in (0..count).rev() {
         let worker = Worker { core: core.clone(), listener, turn: turn.clone(), is_first: rank == 0, next };
@@ -75,22 +80,31 @@ impl Worker {
                 self.next.iter().for_each(Thread::unpark);
             }
             let is_behind = turn.is_standing(now, waited);
-            self.core.receive(&self.source(remote), buffer.get(..size).unwrap_or_default(), is_behind, turn);
+            self.core.receive(
+                &source(&self.core, self.listener, remote),
+                buffer.get(..size).unwrap_or_default(),
+                is_behind,
+                turn,
+            );
         }
-    }
-
-    fn source(&self, remote: SocketAddr) -> Flow {
-        let active = self.core.active.load();
-        // A datagram shows no certificate.
-        let peer = active.peers.at(remote).filter(|peer| peer.config.tls_name.is_none()).map(|peer| peer.id);
-        Flow { peer, transport: Transport::Udp, listener: self.listener, remote, connection: None }
     }
 }
 
-/// A full buffer is as good as a lost datagram, which transactions repair.
+pub(super) fn source(core: &Core, listener: u8, remote: SocketAddr) -> Flow {
+    let active = core.active.load();
+    // A datagram shows no certificate.
+    let peer = active.peers.at(remote).filter(|peer| peer.config.tls_name.is_none()).map(|peer| peer.id);
+    Flow { peer, transport: Transport::Udp, listener, remote, connection: None }
+}
+
 pub(super) fn send(socket: &UdpSocket, remote: SocketAddr, bytes: &[u8]) -> bool {
     let sent = sendto(socket.as_raw_fd(), bytes, &SockaddrStorage::from(remote), MsgFlags::MSG_DONTWAIT);
-    matches!(sent, Ok(_) | Err(Errno::EAGAIN | Errno::ENOBUFS | Errno::EINTR))
+    sent.err().is_none_or(is_mere_loss)
+}
+
+/// A full buffer is as good as a lost datagram, which transactions repair.
+pub(super) fn is_mere_loss(error: Errno) -> bool {
+    matches!(error, Errno::EAGAIN | Errno::ENOBUFS | Errno::EINTR)
 }
 
 fn receive(
@@ -100,7 +114,13 @@ fn receive(
     flags: MsgFlags,
 ) -> Option<(usize, SocketAddr, Option<SystemTime>)> {
     let mut slices = [IoSliceMut::new(buffer)];
-    let datagram = recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut slices, Some(control), flags).ok()?;
+    describe(&recvmsg(socket.as_raw_fd(), &mut slices, Some(control), flags).ok()?)
+}
+
+/// A datagram's size, its sender, and its time of arrival if that was asked for.
+pub(super) fn describe(
+    datagram: &RecvMsg<'_, '_, SockaddrStorage>,
+) -> Option<(usize, SocketAddr, Option<SystemTime>)> {
     let arrived = datagram.cmsgs().into_iter().flatten().find_map(|control| match control {
         ControlMessageOwned::ScmTimestamp(time) => {
             UNIX_EPOCH.checked_add(Duration::from_micros(time.num_microseconds().try_into().ok()?))
