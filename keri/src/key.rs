@@ -41,8 +41,9 @@ impl PublicKey {
         match self.ed25519() {
             Some(key) => {
                 signature.belongs_to::<Ed25519>()
-                    && ed25519_dalek::Signature::from_slice(signature.raw())
-                        .is_ok_and(|signature| key.verify_strict(message.as_bytes(), &signature).is_ok())
+                    && ed25519_dalek::Signature::from_slice(signature.raw()).is_ok_and(|signature| {
+                        vouchline_ed25519::verifies(key, message.as_bytes(), &signature)
+                    })
             }
             None => cesr::crypto::verify(&self.verfer, message.as_bytes(), signature).is_ok(),
         }

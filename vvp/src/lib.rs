@@ -4,7 +4,6 @@
 //! and gives a [`Verdict`]. The rules take time and evidence as arguments; only the resolver does I/O.
 
 mod brand;
-mod ed25519;
 mod error;
 mod facts;
 mod human;

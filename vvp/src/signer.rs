@@ -7,9 +7,9 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ed25519_dalek::pkcs8::DecodePrivateKey;
 use serde_json::{Value, json};
+use vouchline_ed25519::Secret;
 use vouchline_rvp::Token;
 
-use crate::ed25519::Secret;
 use crate::human::LATER_TYPE;
 use crate::settings::http_url;
 use crate::text::seconds;

@@ -1,11 +1,12 @@
 //! The signer's key, and the signature against it.
 
 use ed25519_dalek::VerifyingKey;
+use vouchline_ed25519::verifies_often;
 use vouchline_keri::{History, LogError};
 
+use crate::Reason;
 use crate::passport::Passport;
 use crate::reason::Finding;
-use crate::{Reason, ed25519};
 
 /// 5.1 step 4 and 5.2 step 5. The resolver has done the fetching.
 pub(super) fn fetch_key_state(history: &History) -> Result<&VerifyingKey, Finding> {
@@ -23,7 +24,7 @@ pub(super) fn verify_signature(
     history: &History,
 ) -> Result<(), Finding> {
     let mut readings = passport.signatures.iter().flatten();
-    if readings.any(|signature| ed25519::verifies(key, passport.signed.as_bytes(), signature)) {
+    if readings.any(|signature| verifies_often(key, passport.signed.as_bytes(), signature)) {
         return Ok(());
     }
     Err(Reason::SignatureInvalid.because(format!(

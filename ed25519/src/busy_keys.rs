@@ -3,15 +3,15 @@
 use std::sync::{Arc, LazyLock};
 
 use curve25519_dalek::Scalar;
-use curve25519_dalek::constants::{ED25519_BASEPOINT_POINT, EIGHT_TORSION};
-use curve25519_dalek::edwards::CompressedEdwardsY;
+use curve25519_dalek::constants::ED25519_BASEPOINT_POINT;
 use ed25519_dalek::{Signature, VerifyingKey};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha512};
 
-use super::multiples::Multiples;
+use crate::multiples::Multiples;
+use crate::strict::{has_small_r, verifies};
 
-/// Each holds at most one table, so all of them take at most 21 MB.
+/// Each holds at most one table, so all of them take at most 25 MB.
 const SLOTS: usize = 32;
 /// A table costs 15 checks to make, so keys that take turns in a slot cannot make it a loss.
 const LEAD_FOR_A_TABLE: u8 = 64;
@@ -19,17 +19,15 @@ const LEAD_FOR_A_TABLE: u8 = 64;
 type Table = Multiples<8>;
 
 static BASE: LazyLock<Multiples<10>> = LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_POINT));
-static SMALL_ORDER: LazyLock<[CompressedEdwardsY; 8]> =
-    LazyLock::new(|| EIGHT_TORSION.map(|point| point.compress()));
 static BUSIEST: [Mutex<Slot>; SLOTS] = [const { Mutex::new(Slot::EMPTY) }; SLOTS];
 
-/// Whether `verify_strict` accepts it.
-pub(crate) fn verifies(key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
+/// As [`verifies`], for a key that may go on to sign thousands of times.
+pub fn verifies_often(key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
     let slot = &BUSIEST[usize::from(key.as_bytes()[0]) % SLOTS];
     let table = slot.lock().table_of(key);
     let holds = match table {
         Some(table) => holds_by_table(key, &table, message, signature),
-        None => key.verify_strict(message, signature).is_ok(),
+        None => verifies(key, message, signature),
     };
     if holds {
         slot.lock().count(key);
@@ -43,8 +41,7 @@ fn holds_by_table(key: &VerifyingKey, table: &Table, message: &[u8], signature: 
     let Some(s) = Scalar::from_canonical_bytes(*signature.s_bytes()).into_option() else { return false };
     let hash = Sha512::new().chain_update(signature.r_bytes()).chain_update(key).chain_update(message);
     let r = BASE.times(&s) - table.times(&Scalar::from_bytes_mod_order_wide(&hash.finalize().into()));
-    let r = r.compress();
-    r.as_bytes() == signature.r_bytes() && SMALL_ORDER.iter().all(|small| small.as_bytes() != r.as_bytes())
+    r.compress().as_bytes() == signature.r_bytes() && !has_small_r(signature)
 }
 
 /// The key with more good signatures lately than all its rivals for the slot together.
@@ -78,6 +75,7 @@ impl Slot {
 #[cfg(test)]
 mod tests {
     use curve25519_dalek::EdwardsPoint;
+    use curve25519_dalek::constants::EIGHT_TORSION;
     use ed25519_dalek::{Signer, SigningKey};
     use rand::rngs::StdRng;
     use rand::{Rng, SeedableRng};
@@ -86,11 +84,12 @@ mod tests {
 
     const MESSAGE: &[u8] = b"header.claims";
 
-    /// The verdict that both ways of checking give.
+    /// The verdict that all three ways of checking give.
     fn agreed(key: &VerifyingKey, table: &Table, message: &[u8], signature: &[u8; 64]) -> bool {
         let signature = Signature::from_bytes(signature);
         let strictly = key.verify_strict(message, &signature).is_ok();
         assert_eq!(holds_by_table(key, table, message, &signature), strictly, "{signature}");
+        assert_eq!(verifies(key, message, &signature), strictly, "{signature}");
         strictly
     }
 
@@ -141,6 +140,16 @@ mod tests {
     }
 
     #[test]
+    fn a_key_of_small_order_signs_nothing() {
+        for (key, nonce) in
+            EIGHT_TORSION.map(VerifyingKey::from).iter().flat_map(|key| (1..17_u8).map(move |n| (key, n)))
+        {
+            let signature = crafted(key, Scalar::ZERO, nonce.into(), EdwardsPoint::mul_base(&nonce.into()));
+            assert!(!verifies_often(key, MESSAGE, &Signature::from_bytes(&signature)));
+        }
+    }
+
+    #[test]
     fn a_slot_gives_its_table_only_to_the_key_that_leads() {
         let [first, second] = [1, 2].map(|seed| SigningKey::from_bytes(&[seed; 32]).verifying_key());
         let mut slot = Slot::EMPTY;
@@ -159,8 +168,8 @@ mod tests {
     fn a_busy_key_passes_its_own_signatures_and_no_others() {
         let [signer, stranger] = [3, 4].map(|seed| SigningKey::from_bytes(&[seed; 32]));
         for call in 0..2 * LEAD_FOR_A_TABLE {
-            assert!(verifies(&signer.verifying_key(), &[call], &signer.sign(&[call])));
-            assert!(!verifies(&signer.verifying_key(), &[call], &stranger.sign(&[call])));
+            assert!(verifies_often(&signer.verifying_key(), &[call], &signer.sign(&[call])));
+            assert!(!verifies_often(&signer.verifying_key(), &[call], &stranger.sign(&[call])));
         }
     }
 }

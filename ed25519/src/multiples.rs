@@ -1,16 +1,21 @@
 //! A table that multiplies one point with additions alone. Its time depends on the scalar, so it is only for
 //! public values. The tables of `curve25519-dalek` hide the scalar, and take three times as long.
 
+use std::hint::black_box;
+
 use curve25519_dalek::traits::Identity;
 use curve25519_dalek::{EdwardsPoint, Scalar};
-use smallvec::SmallVec;
 
 /// Enough for digits of eight bits or more.
 const MOST_PLACES: usize = 32;
 
 /// For each place, the point times each positive digit in that place. A scalar is read as digits of `WIDTH` bits,
-/// each from `-HALF` to `HALF`: at 8 bits that takes 655 kB, and at 10 bits 2.1 MB.
-pub(super) struct Multiples<const WIDTH: usize>(Vec<EdwardsPoint>);
+/// each from `-HALF` to `HALF`: at 8 bits that takes 0.8 MB, and at 10 bits 2.6 MB.
+pub(super) struct Multiples<const WIDTH: usize>(Vec<Entry>);
+
+/// Three cache lines. A point's own bytes are private, so the two beside it are there to be read ahead.
+#[repr(C, align(64))]
+struct Entry(u8, EdwardsPoint, u8);
 
 impl<const WIDTH: usize> Multiples<WIDTH> {
     const HALF: usize = 1 << (WIDTH - 1);
@@ -24,7 +29,7 @@ impl<const WIDTH: usize> Multiples<WIDTH> {
             let mut multiple = EdwardsPoint::identity();
             for _ in 0..Self::HALF {
                 multiple += unit;
-                table.push(multiple);
+                table.push(Entry(0, multiple, 0));
             }
             unit = multiple + multiple;
         }
@@ -33,16 +38,16 @@ impl<const WIDTH: usize> Multiples<WIDTH> {
 
     pub(super) fn times(&self, scalar: &Scalar) -> EdwardsPoint {
         let digits = Self::digits(scalar);
-        // Copied before any is added, so that the reads from memory overlap.
-        let term = |(place, digit): (usize, &isize)| {
-            self.0[place * Self::HALF + digit.unsigned_abs().saturating_sub(1)]
-        };
-        let terms: SmallVec<[_; MOST_PLACES]> = digits[..Self::PLACES].iter().enumerate().map(term).collect();
-        terms.iter().zip(digits).fold(EdwardsPoint::identity(), |sum, (term, digit)| match digit {
-            0 => sum,
-            1.. => sum + term,
-            _ => sum - term,
-        })
+        let terms = self.0.chunks_exact(Self::HALF).zip(digits).filter(|(_, digit)| *digit != 0);
+        let terms = terms.map(|(row, digit)| (&row[digit.unsigned_abs() - 1], digit > 0));
+        // Each is touched before any is added, so that the waits for memory overlap.
+        black_box(terms.clone().fold(0, |seen, (Entry(first, _, last), _)| seen | first | last));
+        terms.fold(
+            EdwardsPoint::identity(),
+            |sum, (Entry(_, term, _), is_positive)| {
+                if is_positive { sum + term } else { sum - term }
+            },
+        )
     }
 
     fn digits(scalar: &Scalar) -> [isize; MOST_PLACES] {

@@ -4,42 +4,35 @@ use ed25519_dalek::{Signer, SigningKey};
 #[cfg(target_arch = "x86_64")]
 use graviola::signing::eddsa::Ed25519SigningKey;
 
-pub(crate) enum Secret {
+/// A private key.
+pub struct Secret(Kind);
+
+enum Kind {
     Portable(Box<SigningKey>),
     #[cfg(target_arch = "x86_64")]
     Fast(Box<Ed25519SigningKey>),
 }
 
 impl Secret {
-    pub(crate) fn new(key: SigningKey) -> Self {
+    /// Prepares `key` for this processor.
+    pub fn new(key: SigningKey) -> Self {
         #[cfg(target_arch = "x86_64")]
-        if has_what_graviola_asserts()
+        if crate::has_what_graviola_asserts()
             && let Ok(fast) = Ed25519SigningKey::from_bytes(key.as_bytes())
         {
-            return Self::Fast(fast.into());
+            return Self(Kind::Fast(fast.into()));
         }
-        Self::Portable(key.into())
+        Self(Kind::Portable(key.into()))
     }
 
-    pub(crate) fn sign(&self, message: &[u8]) -> [u8; 64] {
-        match self {
-            Self::Portable(key) => key.sign(message).to_bytes(),
+    /// The signature of RFC 8032.
+    pub fn sign(&self, message: &[u8]) -> [u8; 64] {
+        match &self.0 {
+            Kind::Portable(key) => key.sign(message).to_bytes(),
             #[cfg(target_arch = "x86_64")]
-            Self::Fast(key) => key.sign(message),
+            Kind::Fast(key) => key.sign(message),
         }
     }
-}
-
-/// Virtual machines often hide some of these.
-#[cfg(target_arch = "x86_64")]
-fn has_what_graviola_asserts() -> bool {
-    is_x86_feature_detected!("adx")
-        && is_x86_feature_detected!("aes")
-        && is_x86_feature_detected!("avx")
-        && is_x86_feature_detected!("avx2")
-        && is_x86_feature_detected!("bmi1")
-        && is_x86_feature_detected!("bmi2")
-        && is_x86_feature_detected!("pclmulqdq")
 }
 
 #[cfg(test)]
@@ -57,7 +50,7 @@ mod tests {
             let message: Vec<u8> = (0..length).map(|_| random.random()).collect();
             let expected = key.sign(&message).to_bytes();
             assert_eq!(Secret::new(key.clone()).sign(&message), expected);
-            assert_eq!(Secret::Portable(key.into()).sign(&message), expected);
+            assert_eq!(Secret(Kind::Portable(key.into())).sign(&message), expected);
         }
     }
 }
