@@ -1,6 +1,6 @@
 //! Puts fragmented IP datagrams together. An INVITE with a passport seldom fits in one packet.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
@@ -17,7 +17,7 @@ const MAX_DATAGRAMS: usize = 1024;
 const UDP_HEADER_BYTES: usize = 8;
 
 #[derive(Default)]
-pub struct Fragments(HashMap<((IpAddr, IpAddr), IpNumber, u32), Datagram>);
+pub struct Fragments(BTreeMap<((IpAddr, IpAddr), IpNumber, u32), Datagram>);
 
 struct Datagram {
     pieces: IpDefragBuf,
@@ -56,7 +56,7 @@ impl Fragments {
     /// Drops the datagrams that are overdue at `now`, or with `None` all of them.
     pub fn give_up(&mut self, now: Option<SystemTime>, reading: &mut Reading) {
         let overdue =
-            self.0.extract_if(|_, datagram| now.is_none() || has_passed(PATIENCE, datagram.began, now));
+            self.0.extract_if(.., |_, datagram| now.is_none() || has_passed(PATIENCE, datagram.began, now));
         overdue.filter(|(_, datagram)| datagram.is_sip).for_each(|_| reading.note(Flaw::FragmentsMissing));
     }
 

@@ -1,6 +1,6 @@
 //! Puts TCP segments in order and cuts them into messages, through retransmission and loss.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
@@ -20,8 +20,8 @@ const OVERHEAD_BYTES: usize = 256;
 
 #[derive(Default)]
 pub struct Streams {
-    /// One for each direction of a connection.
-    streams: HashMap<(SocketAddr, SocketAddr), Stream>,
+    /// One for each direction of a connection, in an order that is the same at each reading.
+    streams: BTreeMap<(SocketAddr, SocketAddr), Stream>,
     weight: usize,
 }
 
@@ -59,8 +59,9 @@ impl Streams {
     /// Goes on past the segments that are overdue at `now`, or with `None` past all that are missing.
     pub fn give_up(&mut self, now: Option<SystemTime>, seen: &mut Vec<Seen>, reading: &mut Reading) {
         let before = seen.len();
-        let idle =
-            self.streams.extract_if(|_, stream| now.is_none() || has_passed(MAX_IDLE, stream.active, now));
+        let idle = self
+            .streams
+            .extract_if(.., |_, stream| now.is_none() || has_passed(MAX_IDLE, stream.active, now));
         idle.for_each(|(_, stream)| stream.close(seen, reading));
         for stream in self.streams.values_mut() {
             while stream.held.values().next().is_some_and(|(_, time)| has_passed(PATIENCE, *time, now)) {

@@ -158,3 +158,14 @@ proptest! {
         assert_whole(&read(file).0[..1], &["one"]);
     }
 }
+
+#[test]
+fn streams_that_end_together_are_read_in_the_same_order_each_time() {
+    let segment = |port: u16| {
+        let mut packet = Vec::new();
+        ip(false).tcp(port, 5060, 1, 1000).write(&mut packet, invite(&port.to_string()).as_bytes()).unwrap();
+        (0, packet)
+    };
+    let (calls, _) = read(pcap(RAW, &(1..=9).map(segment).collect::<Vec<_>>()));
+    assert!(calls.iter().map(|call| call.call_id[0]).eq(b'1'..=b'9'));
+}
