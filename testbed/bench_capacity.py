@@ -10,8 +10,8 @@ from bench_rig import Bench, Phase, Row, Setup, Unfinished
 ONE_WORKER = Setup(alone=True, workers=1)
 # A rate is kept only if no queue has built up by SIP's first retransmission.
 T1_MICROSECONDS = 500_000
-# How long overload may outlast its cause: the longest Retry-After.
-RECOVERY_SECONDS = 3
+# The longest Retry-After, and time for the generator, which falls behind in the flood, to catch up.
+RECOVERY_SECONDS = 5
 
 found: dict[Setup, float] = {}
 
@@ -68,7 +68,8 @@ def overload(bench: Bench) -> Iterator[Row]:
         f"Of {offered:,.0f} a second for {seconds:g} s, {flood.completed / seconds:,.0f} a second completed, "
         f"{flood.refused:,} calls got 503 and {flood.failed:,} failed otherwise. "
         f"{lost:,} of {earlier.placed + flood.completed + flood.lost:,} established calls were lost. "
-        f"Then {after.completed:,} of {after.placed:,} completed at three quarters of the highest rate"
+        f"Then {after.completed:,} of {after.placed:,} completed at three quarters of the highest rate, "
+        f"{min(RECOVERY_SECONDS, seconds):g} s later"
     )
     met = flood.refused > 0 and not flood.failed and not lost and after.is_whole(ONE_WORKER.mark)
     yield Row(

@@ -29,9 +29,9 @@ class Sizes:
     seconds: float = 5
     rounds: int = 3
     established: int = 100_000
-    established_rate: float = 3125
+    established_rate: float = 1000
     dossiers: int = 10_000
-    cold_rate: float = 150
+    cold_rate: float = 60
     refresh_seconds: int = 30
     first_rate: float = 4000
     most_rate: float = 64_000

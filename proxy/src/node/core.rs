@@ -92,8 +92,9 @@ impl Core {
         cluster: Option<Arc<Cluster>>,
     ) -> Self {
         let (shared, clock) = (Arc::new(Shared::new(secret)), Clock::start());
-        // More than there are cores would only spread a call's data over more memory.
-        let count = available_parallelism().map_or(MOST_SHARDS, |cores| MOST_SHARDS.min(cores.get()));
+        // Few shards keep the calls' data close together, but workers would wait for each other.
+        let cores = available_parallelism().ok().filter(|_| active.sip.workers == 1);
+        let count = cores.map_or(MOST_SHARDS, |cores| MOST_SHARDS.min(cores.get()));
         let shard = |_| Mutex::new(B2bua::new(shared.clone(), active.shard_limits(count), clock.now()));
         Self {
             shards: (0..count).map(shard).collect(),
