@@ -41,12 +41,16 @@ pub fn read(
     // The parser needs the whole file header from its first read, which a pipe does not promise.
     let mut start = Vec::new();
     input.by_ref().take(64 << 10).read_to_end(&mut start)?;
+    let is_pcapng = start.starts_with(b"\n\r\r\n");
     let mut reader =
         pcap_parser::create_reader(BUFFER_BYTES, Cursor::new(start).chain(input)).map_err(|_| {
             anyhow!("it begins like a capture, but its header is cut or damaged; copy the file again")
         })?;
     let mut interfaces = Vec::new();
     loop {
+        if is_pcapng && is_too_short_for_a_block(reader.data()) {
+            return Ok(Some(Flaw::FileDamaged));
+        }
         match reader.next() {
             Ok((size, block)) => {
                 frame(&block, &mut interfaces).map_or(Ok(()), &mut each)?;
@@ -62,6 +66,12 @@ pub fn read(
             Err(_) => return Ok(Some(Flaw::FileDamaged)),
         }
     }
+}
+
+/// `pcap-parser` 0.17 subtracts 12 from the length of Apple's process blocks without looking.
+fn is_too_short_for_a_block(data: &[u8]) -> bool {
+    let length = data.get(4..).and_then(<[u8]>::first_chunk);
+    length.is_some_and(|&length| u32::from_le_bytes(length).min(u32::from_be_bytes(length)) < 12)
 }
 
 struct Interface {

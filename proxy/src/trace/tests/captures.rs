@@ -169,3 +169,10 @@ fn streams_that_end_together_are_read_in_the_same_order_each_time() {
     let (calls, _) = read(pcap(RAW, &(1..=9).map(segment).collect::<Vec<_>>()));
     assert!(calls.iter().map(|call| call.call_id[0]).eq(b'1'..=b'9'));
 }
+
+#[test]
+fn a_block_that_is_shorter_than_its_own_header_reads_as_damage() {
+    let whole = pcapng(RAW, &at_once([udp(false, &invite("before"))]));
+    let (calls, warnings) = read([whole, words(&[0x8000_0001, 4, 0], u32::to_le_bytes)].concat());
+    assert!(calls.len() == 1 && warnings.iter().any(|warning| warning.contains("damaged")), "{warnings:?}");
+}
