@@ -148,6 +148,18 @@ def features(bench: Bench) -> Iterator[Row]:
         require(redis.ask("DBSIZE") >= phase.rate * phase.seconds, "Redis does not hold the spent passports")
 
 
+def cluster(bench: Bench) -> Iterator[Row]:
+    """For sizing. A busy node sends Redis many commands at once, so each costs less than in `features`."""
+    bench.sandbox()
+    redis, phase = Redis(bench.rig), Phase(bench.sizes.cluster_rate, bench.sizes.seconds)
+    with bench.line(Setup(tables=redis.table)) as nodes:
+        used = [*nodes, Node(redis.program)]
+        costs = medians(bench.cpu_per_call(used, phase, "caller VALID") for _ in range(bench.sizes.rounds))
+    key_bytes = redis.ask("MEMORY", "USAGE", redis.ask("KEYS", "vouchline:1:spent:*")[0])
+    measured = f"{pair(costs, 'µs')}; Redis {costs[2]:.0f} µs and {key_bytes} bytes"
+    yield Row(f"CPU per call in a cluster, at {phase.rate:,.0f} a second", "stated", measured)
+
+
 def medians(rounds: Iterable[list[float]]) -> list[float]:
     return [median(each) for each in zip(*rounds, strict=True)]
 

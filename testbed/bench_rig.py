@@ -39,6 +39,7 @@ class Sizes:
     overload_seconds: float = 10
     # One person may have 32 calls at once, which bounds the rate with RVP.
     feature_rate: float = 250
+    cluster_rate: float = 2500
     soak_seconds: float = 600
     soak_rate: float = 200
     soak_dossiers: int = 200

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import redis_server
 from bench_capacity import overload, rate
-from bench_cost import cost, delay, dossiers, features, memory
+from bench_cost import cluster, cost, delay, dossiers, features, memory
 from bench_rig import Bench, Row, Sizes
 from bench_soak import soak
 from rig import Rig, prepare, run_check
@@ -21,7 +21,7 @@ from rig import Rig, prepare, run_check
 WORKSPACE = Path(__file__).resolve().parent.parent
 NEEDS = redis_server.NEEDS | {"kamailio": "kamailio kamailio-secsipid-modules", "openssl": "openssl"}
 Measure = Callable[[Bench], Iterator[Row]]
-MEASURES: list[Measure] = [cost, delay, memory, dossiers, rate, overload, features, soak]
+MEASURES: list[Measure] = [cost, delay, memory, dossiers, rate, overload, features, cluster, soak]
 QUICK = Sizes(
     rate=40,
     seconds=0.1,
@@ -35,6 +35,7 @@ QUICK = Sizes(
     most_rate=40,
     overload_seconds=0.5,
     feature_rate=60,
+    cluster_rate=40,
     soak_seconds=1,
     soak_rate=30,
     soak_dossiers=6,
