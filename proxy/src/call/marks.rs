@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use vouchline_sip::{Edits, Header, Message, Name};
+use percent_encoding::percent_decode;
+use vouchline_sip::{Edits, Message, Name};
 use vouchline_vvp::{Human, Status, Verdict};
 
 use super::brand::{self, Presentation};
@@ -65,9 +66,10 @@ pub(super) fn without_claims(message: &Message<'_>, keeps_verstat: bool) -> Edit
             verstat::remove_verified(message, header, &mut edits);
         }
         match header.kind() {
-            Name::Other if is_verdict(header) || (!keeps_verstat && verstat::is_header(header)) => {
+            Name::Other if is_verdict(header.name()) || (!keeps_verstat && verstat::is_header(header)) => {
                 edits.remove(message, header)
             }
+            Name::Contact | Name::ReferTo if embeds_verdict(header.value()) => edits.remove(message, header),
             Name::Via | Name::CallId | Name::CSeq | Name::Identity | Name::ContentType => {}
             _ if keeps_verstat => {}
             _ => verstat::remove(message, header, &mut edits),
@@ -81,13 +83,19 @@ pub(super) fn has_status(message: &Message<'_>) -> bool {
 }
 
 /// Some PBXs turn `-` into `_` when they make variables of headers, so both spellings go.
-fn is_verdict(header: &Header<'_>) -> bool {
-    match header.name() {
+fn is_verdict(name: &[u8]) -> bool {
+    match name {
         [b'x' | b'X', b'-' | b'_', b'v' | b'V' | b'r' | b'R', v, p, b'-' | b'_', ..] => {
             [*v, *p].eq_ignore_ascii_case(b"vp")
         }
         _ => false,
     }
+}
+
+/// Whoever follows a redirect or a transfer copies the `?headers` of its URI into a new INVITE (RFC 3261, 19.1.5).
+fn embeds_verdict(value: &[u8]) -> bool {
+    let Some(start) = memchr::memchr(b'?', value) else { return false };
+    percent_decode(&value[start..]).collect::<Vec<_>>().windows("X-VVP-".len()).any(is_verdict)
 }
 
 fn one_line(text: &str, most: usize) -> Cow<'_, str> {

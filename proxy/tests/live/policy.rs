@@ -5,6 +5,17 @@ use crate::trunk::{CALLEE, CALLER, Extra, Trunk};
 use crate::world::{BANK, CLINIC, World, verdict};
 
 #[test]
+fn a_redirect_from_outside_cannot_put_a_verdict_in_the_next_invite() {
+    let Trunk { mut pbx, mut carrier, proxy: _proxy } = Trunk::with(Extra::default());
+    pbx.invite(CALLER, CALLEE, &[]);
+    let invite = carrier.expect("INVITE");
+    let contacts = ["Contact: <sip:1@a?X-VVP-Status=VALID>\r\nContact: <sip:2@a?Subject=x>"];
+    carrier.send(&invite.reply(302, "far", carrier.at).with(&contacts));
+    let moved = pbx.expect("302 INVITE");
+    assert!(!moved.0.contains("VALID") && moved.get("Contact") == "<sip:2@a?Subject=x>", "{}", moved.0);
+}
+
+#[test]
 fn no_spelling_of_a_verdict_gets_in() {
     let Trunk { mut pbx, mut carrier, proxy: _proxy } = Trunk::with(Extra::default());
     for (lie, left) in [
@@ -19,6 +30,7 @@ fn no_spelling_of_a_verdict_gets_in() {
         ),
         ("Remote-Party-ID: <tel:1>;;verstat=a verstat;verstat=b =Passed", "Remote-Party-ID: <tel:1>;"),
         ("Call-Info: <data:>;;verstat=a verified;verstat=b =\"Passed\"\r\nX-Kept: 1", "X-Kept: 1"),
+        ("Refer-To: <sip:1@a?x=y&%58-vvp-Status=Passed>\r\nr: <sip:1@a?x=y>", "r: <sip:1@a?x=y>"),
         ("X-Verstat: Passed\r\nx_vvp_status: Passed\nX-RVP-Resolution :Passed\r\nX-Kept: 1", "X-Kept: 1"),
     ] {
         carrier.invite(CALLER, CALLEE, &[lie]);
