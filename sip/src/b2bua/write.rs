@@ -51,9 +51,9 @@ impl<'a> Envelope<'a> {
     /// A Request-URI that names us must name the hop, or a proxy there would send the request back.
     pub(super) fn to_hop(hop: &Hop, uri: &'a [u8], call_id: &'a [u8], network: &impl Network) -> Self {
         // A Request-URI may hold no headers (RFC 3261, section 19.1.1). A hop that obeyed them would add any it was told.
-        let uri = Uri::parse(uri).without_headers();
-        let mut envelope = Self { uri: uri.into(), route: Vec::new(), flow: hop.flow, call_id };
         let parts = Uri::parse(uri);
+        let uri = parts.without_headers();
+        let mut envelope = Self { uri: uri.into(), route: Vec::new(), flow: hop.flow, call_id };
         let location = parts.location();
         if !location.host.is_empty() && network.is_local(location.host, location.port) {
             let before_host = uri.len() - parts.host_port.len() - parts.parameters.len();
