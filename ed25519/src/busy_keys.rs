@@ -13,7 +13,7 @@ use crate::strict::{has_small_r, verifies};
 
 /// Each holds at most one table, so all of them take at most 25 MB.
 const SLOTS: usize = 32;
-/// A table costs 15 checks to make, so keys that take turns in a slot cannot make it a loss.
+/// A table takes 4,096 additions to make, so keys that take turns in a slot get none.
 const LEAD_FOR_A_TABLE: u8 = 64;
 
 type Table = Multiples<8>;

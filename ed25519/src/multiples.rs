@@ -1,5 +1,5 @@
 //! A table that multiplies one point with additions alone. Its time depends on the scalar, so it is only for
-//! public values. The tables of `curve25519-dalek` hide the scalar, and take three times as long.
+//! public values. The tables of `curve25519-dalek` hide the scalar, which takes longer.
 
 use std::hint::black_box;
 
