@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use cesr::core::indexer::IndexerBuilder;
 use cesr::core::matter::code::VerKeyCode;
 use cesr::core::primitives::{Cigar, Siger, Verfer};
-use cesr::crypto::{Ed25519, Signature};
+use cesr::crypto::{Algorithm, Secp256k1, Secp256r1, Signature};
 use ed25519_dalek::VerifyingKey;
 
 use crate::id::primitive;
@@ -37,15 +37,20 @@ impl PublicKey {
         self.point.get_or_init(|| is_ed25519.then(|| self.verfer.raw().try_into().ok())?).as_ref()
     }
 
+    /// As in keripy, the key decides the suite whatever the signature's code says, and ECDSA's S may be high.
     pub fn verifies(&self, message: &str, signature: &impl Signature) -> bool {
-        match self.ed25519() {
-            Some(key) => {
-                signature.belongs_to::<Ed25519>()
-                    && ed25519_dalek::Signature::from_slice(signature.raw()).is_ok_and(|signature| {
-                        vouchline_ed25519::verifies(key, message.as_bytes(), &signature)
-                    })
+        let (key, message, signature) = (self.verfer.raw(), message.as_bytes(), signature.raw());
+        match self.verfer.code() {
+            VerKeyCode::ECDSA256k1 | VerKeyCode::ECDSA256k1N => k256::ecdsa::Signature::from_slice(signature)
+                .is_ok_and(|either| {
+                    let low = either.normalize_s().unwrap_or(either);
+                    Secp256k1::verify_bytes(key, message, &low.to_bytes()).is_ok()
+                }),
+            VerKeyCode::ECDSA256r1 | VerKeyCode::ECDSA256r1N => {
+                Secp256r1::verify_bytes(key, message, signature).is_ok()
             }
-            None => cesr::crypto::verify(&self.verfer, message.as_bytes(), signature).is_ok(),
+            _ => (self.ed25519().zip(ed25519_dalek::Signature::from_slice(signature).ok()))
+                .is_some_and(|(key, signature)| vouchline_ed25519::verifies(key, message, &signature)),
         }
     }
 }

@@ -22,6 +22,7 @@ pub(super) struct Candidate {
     unchecked: Attachments,
     tally: Tally,
     standing: u8,
+    is_signed: bool,
     seen: Seen,
 }
 
@@ -40,6 +41,8 @@ struct Intake {
     candidates: HashMap<Said, Candidate>,
     /// The events whose bodies are genuine.
     offered: Vec<Said>,
+    /// Those of them that the log did not have.
+    fresh: Vec<Arc<Event>>,
     /// The others, each with the parent that it claims.
     unfit: Vec<(Option<Said>, Unfit)>,
     retimed: bool,
@@ -61,9 +64,11 @@ impl Log {
         let mut candidates: Vec<_> = intake.candidates.into_iter().collect();
         candidates.sort_by_cached_key(|(said, candidate)| (candidate.sn(), said.clone()));
         candidates.retain_mut(|(_, candidate)| self.consider(candidate));
+        let signed = candidates.iter().filter(|(_, candidate)| candidate.is_signed).map(|(said, _)| said);
+        let mut is_partial =
+            stream.hides_some_of(&self.aid) || self.disputes(intake.fresh, &signed.collect());
         self.hold(candidates);
 
-        let mut is_partial = stream.hides_some_of(&self.aid);
         for (prior, unfit) in intake.unfit {
             let parent = prior.and_then(|prior| self.places.get(&prior).copied());
             is_partial |= match unfit {
@@ -100,7 +105,7 @@ impl Log {
         match Event::parse(&message.body, &fields) {
             Ok(event) => {
                 let candidate = intake.candidates.entry(said.clone()).or_default();
-                candidate.event = Some(Arc::new(event));
+                intake.fresh.push(candidate.event.insert(Arc::new(event)).clone());
                 candidate.unchecked.absorb(attachments);
                 candidate.seen.update(seen);
                 intake.offered.push(said);
@@ -208,5 +213,6 @@ fn authenticate(
     let mut ballot = Ballot::new(&event.body, &state, rotates_from);
     candidate.tally.count(std::mem::take(&mut candidate.unchecked), &mut ballot);
     candidate.standing = candidate.tally.standing(&ballot);
+    candidate.is_signed = candidate.tally.signing_shortfall(&ballot).is_none();
     candidate.tally.shortfall(&ballot).map_or(Ok(state.clone()), Err)
 }

@@ -1,5 +1,6 @@
 //! Every authentic event of one identifier, gathered from any number of streams.
 
+mod dispute;
 mod event;
 mod history;
 mod merge;
@@ -53,7 +54,7 @@ pub enum Source {
 pub struct Merged {
     /// The log has new events or new times from a witness, so its histories and its delegates' are out of date.
     pub grew: bool,
-    /// The stream holds authentic events of this log, and none in a form that we cannot read.
+    /// The stream holds authentic events of this log, and none that we cannot read or that only keripy counts.
     pub held: bool,
 }
 

@@ -76,7 +76,7 @@ impl Tally {
         }
     }
 
-    fn signing_shortfall(&self, ballot: &Ballot<'_>) -> Option<&'static str> {
+    pub fn signing_shortfall(&self, ballot: &Ballot<'_>) -> Option<&'static str> {
         if !ballot.state.keys.threshold.is_met_by(&self.signers) {
             return Some("lacks valid signatures for its signing threshold");
         }

@@ -62,6 +62,11 @@ impl<'a> Frames<'a> {
     }
 }
 
+/// Whether this starts as a message does. It may have been cut short, or hold JSON that only Python reads: `NaN`.
+pub(super) fn is_broken_message(skipped: &[u8]) -> bool {
+    declared_size(skipped).is_some()
+}
+
 /// The size in a version string such as `{"v":"KERI10JSON0001b7_"`.
 fn declared_size(bytes: &[u8]) -> Option<usize> {
     const LONGEST_HEAD: usize = 48;
@@ -85,7 +90,7 @@ fn diagnose(skipped: &[u8]) -> StreamError {
     if genus.is_some_and(|version| !version.starts_with(b"B")) || memmem::find(skipped, b"0OKERI").is_some() {
         return StreamError::Unsupported("CESR version 2".into());
     }
-    if declared_size(skipped).is_some() {
+    if is_broken_message(skipped) {
         return StreamError::Malformed("a message is cut short, or is not JSON of the size it states".into());
     }
     let start = skipped.get(..24).unwrap_or(skipped);

@@ -22,7 +22,7 @@ pub struct Stream {
     credentials: BTreeMap<Said, Vec<usize>>,
     registry_events: HashMap<Said, Vec<usize>>,
     locations: BTreeMap<Aid, Replies>,
-    /// What is KERI, but in a version or encoding that we do not read.
+    /// What is KERI, but broken or in a version or encoding that we do not read.
     unread: Vec<u8>,
     flaw: Option<StreamError>,
 }
@@ -192,7 +192,7 @@ impl Stream {
 
     fn skip(&mut self, bytes: &[u8], why: StreamError) {
         let unsupported = matches!(why, StreamError::Unsupported(_));
-        if unsupported {
+        if unsupported || frame::is_broken_message(bytes) {
             self.unread.extend_from_slice(bytes);
         }
         if self.flaw.as_ref().is_none_or(|flaw| unsupported && matches!(flaw, StreamError::Malformed(_))) {

@@ -224,3 +224,21 @@ fn weak_and_unknown_keys_verify_nothing() {
     let ed448 = incept(&[1], &[2], json!({"k": [primitive(MatterCode::Ed448, &[7; 57])]}));
     assert!(matches!(read(&ed448, &ed448.full()), Err(LogError::Unsupported { .. })));
 }
+
+#[test]
+fn a_signature_counts_under_any_code_and_with_either_s() {
+    let icp = inception();
+    assert_head(&format!("{}-AAB{}{}", icp.json, icp.signature(1, "CA"), icp.receipts(&[0, 1])), &icp);
+
+    let secret = k256::ecdsa::SigningKey::from_slice(&[7; 32]).unwrap();
+    let key = primitive(MatterCode::ECDSA256k1, &secret.verifying_key().to_sec1_bytes());
+    let icp = incept(&[], &[2], json!({"k": [key]}));
+    let low: k256::ecdsa::Signature =
+        k256::ecdsa::signature::Signer::sign(&secret, icp.json.to_string().as_bytes());
+    let signed_with = |s: k256::NonZeroScalar| {
+        let raw = k256::ecdsa::Signature::from_scalars(low.r(), s).unwrap().to_bytes();
+        let signature = primitive(MatterCode::Ed25519Sig, &raw).replacen("0B", "CA", 1);
+        read(&icp, &format!("{}-AAB{signature}{}", icp.json, icp.receipts(&[0, 1]))).is_ok()
+    };
+    assert_eq!([low.s(), -low.s(), low.r()].map(signed_with), [true, true, false]);
+}

@@ -120,3 +120,36 @@ fn a_reply_that_goes_on_where_we_cannot_follow_is_no_answer() {
         assert_stops(&text, &icp, why);
     }
 }
+
+#[test]
+fn a_reply_with_an_event_that_only_keripy_reads_or_counts_is_no_answer() {
+    let icp = inception();
+    let is_answer =
+        |first: &Event, rest: String| merge(&mut Log::new(first.aid()), &(first.full() + &rest)).1;
+    let ixn = icp.interact(json!([123]));
+    assert!(!is_answer(&icp, ixn.full().replace("[123]", "[NaN]")));
+    assert!(!is_answer(&icp, ixn.full()[..150].to_owned()), "cut short");
+    assert!(!is_answer(&icp, icp.rotate(&[2], &[3], json!({"t": "drt"})).full()));
+    assert!(is_answer(&icp, ixn.signed(&[], &[0, 1]) + &icp.rotate(&[9], &[8], json!({})).full()), "forged");
+
+    let dip = incept(&[1], &[2], json!({"t": "dip", "di": icp.aid()}));
+    let [first, by_its_next_key] = [2, 3].map(|key| dip.rotate(&[key], &[key + 1], json!({"t": "drt"})));
+    assert!(!is_answer(&dip, all(&[&first, &by_its_next_key])));
+    assert!(is_answer(&dip, by_its_next_key.full()), "forged");
+}
+
+#[test]
+fn receipts_by_the_list_from_before_a_recovery_leave_the_log_unconfirmed() {
+    let icp = inception();
+    let is_answer = |rest: String| merge(&mut Log::new(icp.aid()), &(icp.full() + &rest)).1;
+    let thiefs = icp.interact(json!([])).full();
+    let [without_first, without_last] =
+        [101, 103].map(|cut| icp.rotate(&[2], &[3], json!({"br": [witness(cut)]})));
+    assert!(!is_answer(thiefs.clone() + &without_first.full()));
+    assert!(is_answer(without_first.full()), "no recovery");
+
+    let recovered = thiefs + &without_last.full();
+    let later = without_last.interact(json!([]));
+    assert!(is_answer(recovered.clone() + &later.signed(&[0], &[0, 1])));
+    assert!(!is_answer(recovered + &later.signed(&[0], &[0, 2])));
+}

@@ -138,8 +138,10 @@ fn a_rotation_recovers_a_log_that_a_thief_has_forked() {
         world.witnesses.iter().for_each(|stand_in| stand_in.witness.receipt(&mut event));
         world.witnesses[0].memory.lock().heard.extend(event.to_cesr(None));
     }
+    fails(&world.dir, &world.naming("rotate", &[0, 1, 3]), "rotate without --witness first");
     succeeds(&world.dir, "id rotate");
     assert_eq!(world.served_by(0).sn(), 1);
+    succeeds(&world.dir, &world.naming("rotate", &[0, 1, 3]));
 }
 
 #[test]

@@ -23,7 +23,9 @@ impl Drop for Running {
 
 fn vouchline(dir: &Path, args: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_vouchline"));
-    command.args(args.split_whitespace()).arg("--dir").arg(dir).env("NO_PROXY", "127.0.0.1");
+    command.args(args.split_whitespace()).arg("--dir").arg(dir);
+    // Nothing can listen on port 0, and loopback must not go through a web proxy.
+    command.env("HTTP_PROXY", "http://127.0.0.1:0").env_remove("NO_PROXY").env_remove("no_proxy");
     command
 }
 

@@ -29,9 +29,17 @@ pub async fn check_ready(state: &State, plan: &Plan, client: &Client) -> Result<
         !is_behind,
         "the witnesses know a later rotation of {aid} than this folder does, so it is an old copy; use the newest"
     );
+    let is_recovery = !log.history(None, None).is_ok_and(|theirs| theirs.said() == ours.said());
+    let is_known = |witness: &Endpoint| ours.witnesses().contains(&witness.aid);
+    ensure!(
+        !is_recovery
+            || (plan.witnesses.len() == ours.witnesses().len() && plan.witnesses.iter().all(is_known)),
+        "the witnesses hold events of {aid} that this folder did not make, and ignore a change of witnesses in the \
+         rotation that supersedes them; rotate without --witness first, with a lower --threshold if some are down"
+    );
 
-    let is_new = |witness: &Endpoint| !ours.witnesses().contains(&witness.aid);
-    let is_up = |witness: &&Endpoint| is_new(witness) || answers.iter().any(|(aid, _)| *aid == witness.aid);
+    let is_up =
+        |witness: &&Endpoint| !is_known(witness) || answers.iter().any(|(aid, _)| *aid == witness.aid);
     let up = plan.witnesses.iter().filter(is_up).count();
     ensure!(
         up >= plan.threshold,

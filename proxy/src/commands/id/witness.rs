@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use reqwest::header::CONTENT_TYPE;
-use reqwest::{RequestBuilder, StatusCode, Url};
+use reqwest::{Method, RequestBuilder, StatusCode, Url};
 use serde::{Deserialize, Serialize};
 use tokio::time::{sleep, timeout};
 use vouchline_keri::make::Event;
@@ -18,7 +18,11 @@ const PATIENCE: Duration = Duration::from_secs(20);
 const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
-pub struct Client(reqwest::Client);
+pub struct Client {
+    usual: reqwest::Client,
+    /// A web proxy's loopback is not ours.
+    loopback: reqwest::Client,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Endpoint {
@@ -31,7 +35,13 @@ pub struct Endpoint {
 
 impl Client {
     pub fn new() -> Result<Self> {
-        Ok(Self(reqwest::Client::builder().timeout(PATIENCE).pool_max_idle_per_host(0).build()?))
+        let builder = || reqwest::Client::builder().timeout(PATIENCE).pool_max_idle_per_host(0);
+        Ok(Self { usual: builder().build()?, loopback: builder().no_proxy().build()? })
+    }
+
+    fn request(&self, method: Method, url: &str) -> RequestBuilder {
+        let is_loopback = Url::parse(url).is_ok_and(|url| crate::http::is_loopback(url.authority()));
+        if is_loopback { &self.loopback } else { &self.usual }.request(method, url)
     }
 
     /// Learns who answers at `url`. An OOBI that names the witness pins it.
@@ -42,7 +52,7 @@ impl Client {
         let named: Option<Aid> = named.map(str::parse).transpose().context("its OOBI names no identifier")?;
         let url = base_of(url).to_owned();
         let path = named.as_ref().map(|aid| format!("/{aid}")).unwrap_or_default();
-        let stream = Stream::parse(&fetch(self.0.get(format!("{url}/oobi{path}"))).await?.1)?;
+        let stream = Stream::parse(&fetch(self.request(Method::GET, &format!("{url}/oobi{path}"))).await?.1)?;
 
         let aid = named.or_else(|| stream.identifiers().find(|aid| aid.is_non_transferable()).cloned());
         let aid = aid.context("it does not say which witness it is; give its OOBI, URL/oobi/B…")?;
@@ -57,7 +67,7 @@ impl Client {
 
     /// The witness's copy of a log.
     pub async fn log(&self, witness: &Endpoint, aid: &Aid) -> Result<Stream> {
-        Ok(Stream::parse(&fetch(self.0.get(witness.oobi(aid))).await?.1)?)
+        Ok(Stream::parse(&fetch(self.request(Method::GET, &witness.oobi(aid))).await?.1)?)
     }
 
     /// Asks for a receipt, after sending the `earlier` events in case the witness is new or has missed some.
@@ -68,7 +78,8 @@ impl Client {
         let url = format!("{}/receipts", witness.url);
         let ask = async {
             loop {
-                let request = self.0.post(&url).header(CONTENT_TYPE, CESR).body(event.body().to_owned());
+                let request =
+                    self.request(Method::POST, &url).header(CONTENT_TYPE, CESR).body(event.body().to_owned());
                 match fetch(request.header("CESR-ATTACHMENT", event.attachments())).await? {
                     (StatusCode::ACCEPTED, _) => sleep(POLL).await,
                     (_, receipt) => return Ok(Stream::parse(&receipt)?),
@@ -80,7 +91,8 @@ impl Client {
 
     /// Hands over a stream, which the witness reads in its own time.
     pub async fn send(&self, witness: &Endpoint, stream: Vec<u8>) -> Result<()> {
-        fetch(self.0.put(format!("{}/", witness.url)).header(CONTENT_TYPE, CESR).body(stream)).await.map(drop)
+        let request = self.request(Method::PUT, &format!("{}/", witness.url));
+        fetch(request.header(CONTENT_TYPE, CESR).body(stream)).await.map(drop)
     }
 
     /// Waits until a verifier that asked this witness alone would arrive at `head`.
