@@ -31,6 +31,16 @@ impl<'a> Numbering<'a> {
         self.plan.read(self.dialled(uri)?)
     }
 
+    /// The number that a call is being delivered to.
+    pub fn target(&self, uri: Uri<'_>) -> Option<Number> {
+        self.plan.read_leniently(self.dialled(uri).unwrap_or(&String::from_utf8_lossy(uri.user())))
+    }
+
+    /// Whether a phone might take for a number what [`calling`](Self::calling) takes for a name.
+    fn looks_like_a_number(&self, uri: Uri<'_>) -> bool {
+        self.plan.read_leniently(&String::from_utf8_lossy(uri.user())).is_some()
+    }
+
     /// The user part behind any technical prefix.
     pub fn dialled<'u>(&self, uri: Uri<'u>) -> Option<&'u str> {
         let user = std::str::from_utf8(uri.user()).ok()?;
@@ -61,10 +71,11 @@ pub fn caller(invite: &Message<'_>, numbering: &Numbering<'_>) -> CallerFacts {
     let mut orig = Vec::new();
     // An element with no colon is the start of a display name that holds an unquoted comma.
     for element in invite.elements(Name::AssertedIdentity).filter(|element| element.contains(&b':')) {
-        match Address::parse(element) {
-            Some(address) => orig.extend(numbering.calling(address.uri()).map(Some)),
-            // A phone might read a number out of what we cannot read, so it matches no passport.
-            None => orig.push(None),
+        let uri = Address::parse(element).map(|address| address.uri());
+        let number = uri.and_then(|uri| numbering.calling(uri));
+        // A phone might read a number out of what we cannot read, so that matches no passport.
+        if number.is_some() || uri.is_none_or(|uri| numbering.looks_like_a_number(uri)) {
+            orig.push(number);
         }
     }
     if orig.is_empty() {
@@ -74,7 +85,7 @@ pub fn caller(invite: &Message<'_>, numbering: &Numbering<'_>) -> CallerFacts {
         identities: invite.all(Name::Identity).map(Header::unfolded).collect(),
         orig,
         to: numbering.called(invite.to().uri()),
-        request_uri: invite.request_uri().and_then(|uri| numbering.called(Uri::parse(uri))),
+        request_uri: invite.request_uri().and_then(|uri| numbering.target(Uri::parse(uri))),
         unfollowed: None,
     }
 }

@@ -41,6 +41,16 @@ impl NumberPlan {
         // No country code starts with 0, so 00 can only be the usual exit code.
         national.or_else(|| Number::international(digits.strip_prefix("00")?)).or(Some(as_written))
     }
+
+    /// As [`read`](Self::read), for a place where a user name is ignored. A `+` makes a number whatever letters follow
+    /// (RFC 8224, section 8.3), or one letter would turn the check off.
+    pub fn read_leniently(&self, user_part: &str) -> Option<Number> {
+        self.read(user_part).or_else(|| {
+            let unescaped = percent_decode_str(user_part).decode_utf8_lossy();
+            let dialled = unescaped.split(';').next()?.trim().strip_prefix('+')?;
+            Number::international(&dialled.replace(|each: char| !each.is_ascii_digit(), ""))
+        })
+    }
 }
 
 /// One country's dialling rules. They are compiled when the configuration is read, so that no call waits

@@ -95,7 +95,9 @@ fn is_verdict(name: &[u8]) -> bool {
 /// Whoever follows a redirect or a transfer copies the `?headers` of its URI into a new INVITE (RFC 3261, 19.1.5).
 fn embeds_verdict(value: &[u8]) -> bool {
     let Some(start) = memchr::memchr(b'?', value) else { return false };
-    percent_decode(&value[start..]).collect::<Vec<_>>().windows("X-VVP-".len()).any(is_verdict)
+    let headers = percent_decode(&value[start..]).collect::<Vec<_>>().to_ascii_lowercase();
+    let holds = |word: &str| memchr::memmem::find(&headers, word.as_bytes()).is_some();
+    headers.windows("X-VVP-".len()).any(is_verdict) || (holds("call-info") && holds("verified"))
 }
 
 fn one_line(text: &str, most: usize) -> Cow<'_, str> {

@@ -7,14 +7,18 @@ pub(super) const CLOSED: &str = "it closed the connection; if it always does, ch
                                  and with that a cert_file";
 const NOT_REDIS: &str = "what answers there does not speak as Redis does; check the port";
 const WRONG_LOGIN: &str = "it refuses this user or password";
+/// In a script, and for SELECT, a refusal comes without its code.
+const ACL_PHRASES: [&str; 3] = ["executing the script can't", "ACL failure", "no permissions"];
 
 pub(super) fn explain(error: RedisError) -> Error {
     let detail = error.detail().unwrap_or_default();
     let known = match (error.code(), error.kind()) {
+        // The client library reports any refusal of AUTH as a wrong password.
+        _ if detail.contains("max number of clients") => "it has too many clients; raise its maxclients",
         (Some("NOAUTH"), _) => "it wants a password (NOAUTH); set password_file, or put it in the URL",
         (Some("WRONGPASS"), _) | (_, ErrorKind::AuthenticationFailed) => WRONG_LOGIN,
         _ if detail.contains("Authentication required") => "it wants a password; set password_file",
-        (Some(_), _) if error.code() == Some("NOPERM") || detail.contains("executing the script can't") => {
+        (code, _) if code == Some("NOPERM") || ACL_PHRASES.iter().any(|phrase| detail.contains(phrase)) => {
             "its ACL stops this user (NOPERM); allow ~vouchline:* +set +getrange +expire +del +eval +select"
         }
         (Some("OOM"), _) => "it is out of memory (OOM); raise its maxmemory",
@@ -31,7 +35,6 @@ pub(super) fn explain(error: RedisError) -> Error {
         }
         (Some("WRONGTYPE"), _) => "something else has written under vouchline:1: (WRONGTYPE)",
         _ if detail.contains("DB index") => "it has no database of that number",
-        _ if detail.contains("max number of clients") => "it has too many clients; raise its maxclients",
         _ if detail.starts_with("syntax error") => "it is too old; Redis 7.0 or later is needed",
         _ if detail.starts_with("unknown command") => "it lacks SET, GETRANGE, EXPIRE, DEL or EVAL",
         (_, ErrorKind::Parse) => NOT_REDIS,

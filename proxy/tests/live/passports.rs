@@ -175,3 +175,18 @@ fn a_reload_takes_on_a_new_key_and_new_trust_and_leaves_calls_up() {
     assert_eq!(verdict(&pbx.expect("INVITE")), "INVALID untrusted_root");
     exchange(&mut carrier, &mut dialog, "BYE", &mut pbx);
 }
+
+#[test]
+fn a_letter_in_a_number_does_not_turn_its_check_off() {
+    let (world, Trunk { mut pbx, mut carrier, proxy: _proxy }) = World::start(Extra::default());
+    let (to, asserted) = (format!("To: <sip:{BANK}@b.example>"), "P-Asserted-Identity: <tel:+441134960999x>");
+    for (dialled, header, expected) in [
+        ("+441134960999p1", &*to, "INDETERMINATE retargeted"),
+        ("%2B441134960999%ff", &to, "INDETERMINATE retargeted"),
+        ("desk4420794601", &to, "VALID"),
+        (BANK, asserted, "INVALID call_mismatch"),
+    ] {
+        carrier.invite(CLINIC, dialled, &[&world.identity(CLINIC, BANK), header]);
+        assert_eq!(verdict(&pbx.expect("INVITE")), expected, "{dialled} {header}");
+    }
+}

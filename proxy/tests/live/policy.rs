@@ -9,7 +9,8 @@ fn a_redirect_from_outside_cannot_put_a_verdict_in_the_next_invite() {
     let Trunk { mut pbx, mut carrier, proxy: _proxy } = Trunk::with(Extra::default());
     pbx.invite(CALLER, CALLEE, &[]);
     let invite = carrier.expect("INVITE");
-    let contacts = ["Contact: <sip:1@a?X-VVP-Status=VALID>\r\nContact: <sip:2@a?Subject=x>"];
+    let contacts = ["Contact: <sip:1@a?X-VVP-Status=VALID>\r\nContact: <sip:2@a?Subject=x>\r\n\
+                     Contact: <sip:3@a?Call-Info=%3Chttp://a/VALID.png%3E%3BVerified%3D%22true%22>"];
     carrier.send(&invite.reply(302, "far", carrier.at).with(&contacts));
     let moved = pbx.expect("302 INVITE");
     assert!(!moved.0.contains("VALID") && moved.get("Contact") == "<sip:2@a?Subject=x>", "{}", moved.0);

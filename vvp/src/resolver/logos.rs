@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE_NO_PAD};
+use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use sha2::{Digest, Sha256};
 
@@ -46,7 +47,11 @@ pub(super) struct Logos {
 impl Logos {
     pub fn new() -> Self {
         Self {
-            checked: Cache::builder().max_capacity(MOST_LOGOS).time_to_live(FORGOTTEN).build(),
+            checked: Cache::builder()
+                .eviction_policy(EvictionPolicy::lru())
+                .max_capacity(MOST_LOGOS)
+                .time_to_live(FORGOTTEN)
+                .build(),
             flights: Flights::new(MOST_FETCHES),
         }
     }

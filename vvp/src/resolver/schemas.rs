@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use futures_util::future::join_all;
 use jsonschema::Validator;
+use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use vouchline_keri::{Said, Schema};
 
@@ -35,7 +36,8 @@ impl Schemas {
                 ))
             })?;
         }
-        Ok(Self { dirs: dirs.to_vec(), local: OnceLock::new(), compiled: Cache::new(256) })
+        let compiled = Cache::builder().eviction_policy(EvictionPolicy::lru()).max_capacity(256).build();
+        Ok(Self { dirs: dirs.to_vec(), local: OnceLock::new(), compiled })
     }
 
     fn local(&self, said: &Said) -> Option<&Schema> {

@@ -107,6 +107,10 @@ impl Service {
         self.active.numbers.read(user_part(text))
     }
 
+    pub fn target_in(&self, request_uri: &str) -> Option<Number> {
+        self.active.numbers.read_leniently(user_part(request_uri))
+    }
+
     async fn decide(&self, call: &Described, inquiry: Inquiry) -> Decision {
         let (Active { verifier, policy, .. }, side) = (&*self.active, inquiry.side());
         // As in line, only the place where the call goes makes it an emergency. To is the caller's to choose.
@@ -134,7 +138,7 @@ impl Service {
     }
 
     fn target(&self, call: &Described) -> Option<Number> {
-        self.number(call.request_uri.as_deref()?)
+        self.target_in(call.request_uri.as_deref()?)
     }
 
     fn subject_of<'a>(&self, side: Side, call: &'a Described) -> Subject<'a> {

@@ -60,7 +60,8 @@ pub(super) async fn verify(
 
 fn sign_caller(service: &Service, mut fields: Fields) -> Result<Value, Fault> {
     let (orig, mut dest) = (fields.required("orig", text)?, fields.required("dest", texts)?);
-    dest.extend(fields.optional("request_uri", text)?.filter(|target| service.number(target).is_some()));
+    let target = fields.optional("request_uri", text)?.and_then(|uri| service.target_in(&uri));
+    dest.extend(target.map(|number| number.to_string()));
     let call_id = fields.optional("call_id", text)?.unwrap_or_default();
     fields.finish()?;
     let (signer, now) = (service.signer(&orig)?, SystemTime::now());
