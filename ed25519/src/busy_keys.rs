@@ -3,22 +3,24 @@
 use std::sync::{Arc, LazyLock};
 
 use curve25519_dalek::Scalar;
-use curve25519_dalek::constants::ED25519_BASEPOINT_POINT;
+use curve25519_dalek::constants::ED25519_BASEPOINT_COMPRESSED;
 use ed25519_dalek::{Signature, VerifyingKey};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha512};
 
 use crate::multiples::Multiples;
+use crate::point::Point;
 use crate::strict::{has_small_r, verifies};
 
-/// Each holds at most one table, so all of them take at most 25 MB.
+/// Each holds at most one table, so all of them take at most 17 MB.
 const SLOTS: usize = 32;
 /// A table takes 4,096 additions to make, so keys that take turns in a slot get none.
 const LEAD_FOR_A_TABLE: u8 = 64;
 
 type Table = Multiples<8>;
 
-static BASE: LazyLock<Multiples<10>> = LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_POINT));
+static BASE: LazyLock<Option<Multiples<11>>> =
+    LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_COMPRESSED.0));
 static BUSIEST: [Mutex<Slot>; SLOTS] = [const { Mutex::new(Slot::EMPTY) }; SLOTS];
 
 /// As [`verifies`], for a key that may go on to sign thousands of times.
@@ -38,10 +40,13 @@ pub fn verifies_often(key: &VerifyingKey, message: &[u8], signature: &Signature)
 /// RFC 8032, 5.1.7, without the cofactor, and refusing an R of small order. A key of small order never gets a
 /// table, since no signature by it holds.
 fn holds_by_table(key: &VerifyingKey, table: &Table, message: &[u8], signature: &Signature) -> bool {
-    let Some(s) = Scalar::from_canonical_bytes(*signature.s_bytes()).into_option() else { return false };
+    let s = Scalar::from_canonical_bytes(*signature.s_bytes()).into_option();
+    let Some((base, s)) = BASE.as_ref().zip(s) else { return false };
     let hash = Sha512::new().chain_update(signature.r_bytes()).chain_update(key).chain_update(message);
-    let r = BASE.times(&s) - table.times(&Scalar::from_bytes_mod_order_wide(&hash.finalize().into()));
-    r.compress().as_bytes() == signature.r_bytes() && !has_small_r(signature)
+    let mut r = Point::IDENTITY;
+    base.add_to(&mut r, &s, false);
+    table.add_to(&mut r, &Scalar::from_bytes_mod_order_wide(&hash.finalize().into()), true);
+    r.encode() == Some(*signature.r_bytes()) && !has_small_r(signature)
 }
 
 /// The key with more good signatures lately than all its rivals for the slot together.
@@ -62,7 +67,7 @@ impl Slot {
         if self.key == *key.as_bytes() {
             self.lead = self.lead.saturating_add(1);
             if self.lead >= LEAD_FOR_A_TABLE && self.table.is_none() {
-                self.table = Some(Table::of(key.to_edwards()).into());
+                self.table = Table::of(self.key).map(Arc::new);
             }
         } else if self.lead > 0 {
             self.lead -= 1;
@@ -105,7 +110,7 @@ mod tests {
     fn with_a_table_no_changed_bit_holds() {
         let signer = SigningKey::from_bytes(&[7; 32]);
         let (key, good) = (signer.verifying_key(), signer.sign(MESSAGE).to_bytes());
-        let table = Table::of(key.to_edwards());
+        let table = Table::of(key.to_bytes()).unwrap();
         assert!(agreed(&key, &table, MESSAGE, &good) && !agreed(&key, &table, b"header.claimz", &good));
         for bit in 0..512 {
             let mut changed = good;
@@ -128,7 +133,7 @@ mod tests {
         for key_torsion in EIGHT_TORSION {
             let secret = scalar();
             let key = VerifyingKey::from(EdwardsPoint::mul_base(&secret) + key_torsion);
-            let table = Table::of(key.to_edwards());
+            let table = Table::of(key.to_bytes()).unwrap();
             for torsion in EIGHT_TORSION {
                 assert!(!agreed(&key, &table, MESSAGE, &crafted(&key, secret, Scalar::ZERO, torsion)));
                 let nonce = scalar();
@@ -155,13 +160,17 @@ mod tests {
         let mut slot = Slot::EMPTY;
         let mut after = |key, signatures| {
             (0..signatures).for_each(|_| slot.count(key));
-            [&first, &second].map(|key| slot.table_of(key).map(|table| table.times(&Scalar::ONE)))
+            [&first, &second].map(|key| {
+                let mut point = Point::IDENTITY;
+                slot.table_of(key)?.add_to(&mut point, &Scalar::ONE, false);
+                point.encode()
+            })
         };
         assert_eq!(after(&first, LEAD_FOR_A_TABLE - 1), [None, None]);
-        assert_eq!(after(&first, 1), [Some(first.to_edwards()), None]);
-        assert_eq!(after(&second, LEAD_FOR_A_TABLE), [Some(first.to_edwards()), None]);
+        assert_eq!(after(&first, 1), [Some(first.to_bytes()), None]);
+        assert_eq!(after(&second, LEAD_FOR_A_TABLE), [Some(first.to_bytes()), None]);
         assert_eq!(after(&second, 1), [None, None]);
-        assert_eq!(after(&second, LEAD_FOR_A_TABLE), [None, Some(second.to_edwards())]);
+        assert_eq!(after(&second, LEAD_FOR_A_TABLE), [None, Some(second.to_bytes())]);
     }
 
     #[test]

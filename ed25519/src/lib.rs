@@ -2,7 +2,9 @@
 //! `ed25519-dalek` gives, in less time.
 
 mod busy_keys;
+mod field;
 mod multiples;
+mod point;
 mod secret;
 mod strict;
 

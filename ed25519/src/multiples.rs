@@ -3,51 +3,47 @@
 
 use std::hint::black_box;
 
-use curve25519_dalek::traits::Identity;
-use curve25519_dalek::{EdwardsPoint, Scalar};
+use curve25519_dalek::Scalar;
+
+use crate::point::{Addend, Point};
 
 /// Enough for digits of eight bits or more.
 const MOST_PLACES: usize = 32;
 
 /// For each place, the point times each positive digit in that place. A scalar is read as digits of `WIDTH` bits,
-/// each from `-HALF` to `HALF`: at 8 bits that takes 0.8 MB, and at 10 bits 2.6 MB.
-pub(super) struct Multiples<const WIDTH: usize>(Vec<Entry>);
-
-/// Three cache lines. A point's own bytes are private, so the two beside it are there to be read ahead.
-#[repr(C, align(64))]
-struct Entry(u8, EdwardsPoint, u8);
+/// each from `-HALF` to `HALF`: at 8 bits that takes 0.5 MB, and at 11 bits 3.1 MB.
+pub(super) struct Multiples<const WIDTH: usize>(Vec<Addend>);
 
 impl<const WIDTH: usize> Multiples<WIDTH> {
     const HALF: usize = 1 << (WIDTH - 1);
     /// A reduced scalar has 253 bits, so the last digit has room for a carry.
-    const PLACES: usize = 256_usize.div_ceil(WIDTH);
+    const PLACES: usize = 254_usize.div_ceil(WIDTH);
 
-    pub(super) fn of(mut unit: EdwardsPoint) -> Self {
+    /// `None` if the bytes are no point.
+    pub(super) fn of(encoded: [u8; 32]) -> Option<Self> {
         const { assert!(Self::PLACES <= MOST_PLACES && WIDTH <= 16) };
-        let mut table = Vec::with_capacity(Self::PLACES * Self::HALF);
+        let (mut first, mut table) = (Point::decode(encoded)?, Vec::with_capacity(Self::PLACES * Self::HALF));
         for _ in 0..Self::PLACES {
-            let mut multiple = EdwardsPoint::identity();
-            for _ in 0..Self::HALF {
-                multiple += unit;
-                table.push(Entry(0, multiple, 0));
-            }
-            unit = multiple + multiple;
+            let (unit, mut multiple) = (Addend::of_each(&[first])?.pop()?, Point::IDENTITY);
+            let next = |_| {
+                multiple.add(&unit, false);
+                multiple
+            };
+            table.append(&mut Addend::of_each(&(0..Self::HALF).map(next).collect::<Vec<_>>())?);
+            first = multiple;
+            first.add(table.last()?, false);
         }
-        Self(table)
+        Some(Self(table))
     }
 
-    pub(super) fn times(&self, scalar: &Scalar) -> EdwardsPoint {
-        let digits = Self::digits(scalar);
-        let terms = self.0.chunks_exact(Self::HALF).zip(digits).filter(|(_, digit)| *digit != 0);
-        let terms = terms.map(|(row, digit)| (&row[digit.unsigned_abs() - 1], digit > 0));
+    /// Adds the point times `scalar` to `sum`, or takes it away.
+    pub(super) fn add_to(&self, sum: &mut Point, scalar: &Scalar, negated: bool) {
+        let terms =
+            self.0.chunks_exact(Self::HALF).zip(Self::digits(scalar)).filter(|(_, digit)| *digit != 0);
+        let terms = terms.map(|(row, digit)| (&row[digit.unsigned_abs() - 1], digit < 0));
         // Each is touched before any is added, so that the waits for memory overlap.
-        black_box(terms.clone().fold(0, |seen, (Entry(first, _, last), _)| seen | first | last));
-        terms.fold(
-            EdwardsPoint::identity(),
-            |sum, (Entry(_, term, _), is_positive)| {
-                if is_positive { sum + term } else { sum - term }
-            },
-        )
+        black_box(terms.clone().fold(0, |seen, (term, _)| seen | term.glimpse()));
+        terms.for_each(|(term, is_negative)| sum.add(term, is_negative != negated));
     }
 
     fn digits(scalar: &Scalar) -> [isize; MOST_PLACES] {
@@ -65,6 +61,7 @@ impl<const WIDTH: usize> Multiples<WIDTH> {
 
 #[cfg(test)]
 mod tests {
+    use curve25519_dalek::EdwardsPoint;
     use curve25519_dalek::constants::EIGHT_TORSION;
     use rand::rngs::StdRng;
     use rand::{Rng, SeedableRng};
@@ -79,9 +76,14 @@ mod tests {
             (0..1030_u16).step_by(3).map(Scalar::from).flat_map(|small| [small, -small]).collect();
         scalars.extend(repeated.chain((0..200).map(|_| Scalar::from_bytes_mod_order(random.random()))));
         let point = EdwardsPoint::mul_base_clamped(random.random()) + EIGHT_TORSION[1];
-        let (narrow, wide) = (Multiples::<8>::of(point), Multiples::<10>::of(point));
+        let encoded = point.compress().0;
+        let (narrow, wide) = (Multiples::<8>::of(encoded).unwrap(), Multiples::<11>::of(encoded).unwrap());
         for scalar in scalars {
-            assert_eq!([narrow.times(&scalar), wide.times(&scalar)], [point * scalar; 2], "{scalar:?}");
+            let mut products = [Point::IDENTITY; 2];
+            narrow.add_to(&mut products[0], &scalar, false);
+            wide.add_to(&mut products[1], &scalar, true);
+            let expected = [point * scalar, -(point * scalar)].map(|product| Some(product.compress().0));
+            assert_eq!(products.map(|product| product.encode()), expected, "{scalar:?}");
         }
     }
 }
