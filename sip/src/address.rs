@@ -1,8 +1,7 @@
 //! A URI with a display name and parameters, as in From, To, Contact and Route.
 
-use memchr::memchr3;
-
 use crate::Uri;
+use crate::search::find;
 use crate::syntax::{cut, find_outside_quotes, parameter, split_before};
 
 /// A `name-addr` or `addr-spec` with its header parameters (RFC 3261, section 20.10).
@@ -39,11 +38,11 @@ impl<'a> Address<'a> {
         let uri_before =
             unquoted(self.display, b':') && (unquoted(self.display, b',') || unquoted(self.display, b';'));
         let uri_after = !matches!(self.parameters.first(), None | Some(b';'))
-            || unquoted(self.parameters, b',')
-            || unquoted(self.parameters, b'<');
-        let stray = memchr3(b'\r', b'\n', b'<', self.uri).is_some()
-            || (!self.bracketed && memchr3(b',', b'"', b' ', self.uri).is_some());
-        self.uri.contains(&b':') && !uri_before && !uri_after && !stray
+            || (find(*b",<", self.parameters).is_some()
+                && (unquoted(self.parameters, b',') || unquoted(self.parameters, b'<')));
+        let stray =
+            find(*b"\r\n<", self.uri).is_some() || (!self.bracketed && find(*b",\" ", self.uri).is_some());
+        find(*b":", self.uri).is_some() && !uri_before && !uri_after && !stray
     }
 
     /// All that stands in front of the URI and its bracket, quotes and white space included.

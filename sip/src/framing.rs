@@ -58,7 +58,7 @@ impl Framer {
                     return (waiting > MAX_MESSAGE_BYTES)
                         .then(|| Frame::Broken(self.take(waiting), ParseError::TooLarge));
                 };
-                let body = match Head::scan_at_most(self.unread().get(..head)?, usize::MAX).content_length() {
+                let body = match Head::scan_at_most(self.unread().get(..head)?, u16::MAX).content_length() {
                     Ok(stated) => stated.unwrap_or(0),
                     Err(error) => return Some(Frame::Broken(self.take(head), error)),
                 };

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::search::find;
 use crate::syntax;
 
 /// A header field as it was received, folds included.
@@ -39,7 +40,7 @@ impl<'a> Header<'a> {
         // The strict reader is several times as fast, which counts for a passport.
         let text =
             str::from_utf8(self.value()).map_or_else(|_| String::from_utf8_lossy(self.value()), Cow::from);
-        if text.contains('\n') {
+        if find(*b"\n", text.as_bytes()).is_some() {
             text.lines().map(str::trim).collect::<Vec<_>>().join(" ")
         } else {
             text.into_owned()
@@ -59,6 +60,8 @@ macro_rules! names {
         }
 
         impl Name {
+            pub(crate) const COUNT: usize = Self::Other as usize + 1;
+
             pub(crate) fn of(name: &[u8]) -> Self {
                 $(if name.eq_ignore_ascii_case($full.as_bytes()) $(|| name.eq_ignore_ascii_case($compact.as_bytes()))? {
                     return Self::$variant;
@@ -104,4 +107,5 @@ names! {
     Event: "Event" or "o",
     RecvInfo: "Recv-Info",
     InfoPackage: "Info-Package",
+    Timestamp: "Timestamp",
 }

@@ -11,6 +11,7 @@ mod flow;
 mod framing;
 mod header;
 mod message;
+mod search;
 mod syntax;
 mod time;
 mod transaction;

@@ -1,11 +1,12 @@
 //! A SIP message, indexed in place.
 
+use crate::search::find;
 use crate::syntax::{cut, decimal, is_token, word};
 use crate::{Address, Header, Name};
 
 /// The largest message that is read. A larger request is answered with 513.
 pub const MAX_MESSAGE_BYTES: usize = 64 * 1024;
-const MAX_HEADERS: usize = 512;
+const MAX_HEADERS: u16 = 512;
 
 /// A request or response whose mandatory headers are present and readable.
 #[derive(Clone, Debug)]
@@ -68,8 +69,8 @@ impl<'a> Message<'a> {
     }
 
     /// Indexes a message that we wrote, which our additions may have taken over the limits.
-    pub(crate) fn parse_own(raw: &'a [u8]) -> Result<Self, ParseError> {
-        Self::from_head(raw, Head::scan_at_most(raw, usize::MAX))
+    pub fn parse_own(raw: &'a [u8]) -> Result<Self, ParseError> {
+        Self::from_head(raw, Head::scan_at_most(raw, u16::MAX))
     }
 
     fn from_head(raw: &'a [u8], head: Head<'a>) -> Result<Self, ParseError> {
@@ -179,6 +180,8 @@ impl<'a> Message<'a> {
 pub(crate) struct Head<'a> {
     pub start: &'a [u8],
     pub headers: Vec<Header<'a>>,
+    /// For each name, from its first header to past its last.
+    spans: [(u16, u16); Name::COUNT],
     rest: &'a [u8],
     fault: Option<ParseError>,
 }
@@ -188,23 +191,24 @@ impl<'a> Head<'a> {
         Self::scan_at_most(raw, MAX_HEADERS)
     }
 
-    pub(crate) fn scan_at_most(raw: &'a [u8], max_headers: usize) -> Self {
+    pub(crate) fn scan_at_most(raw: &'a [u8], max_headers: u16) -> Self {
         let raw = raw.trim_ascii_start();
         let (start, rest) =
             next_line(raw).unwrap_or_else(|| (Line { text: raw, has_return: raw.contains(&b'\r') }, &[]));
         let (start, fault) = (start.text, start.has_return.then_some(ParseError::StartLine));
-        let mut head = Self { start, headers: Vec::with_capacity(24), rest, fault };
+        let mut head =
+            Self { start, headers: Vec::with_capacity(24), spans: [(0, 0); Name::COUNT], rest, fault };
         while let Some((line, rest)) = next_field(head.rest) {
             head.rest = rest;
             if line.text.is_empty() {
                 return head;
             }
-            if head.headers.len() == max_headers {
+            if head.headers.len() == usize::from(max_headers) {
                 head.fault = Some(ParseError::TooLarge);
                 return head;
             }
             match header(line) {
-                Some(header) => head.headers.push(header),
+                Some(header) => head.push(header),
                 None => head.fault = Some(ParseError::HeaderLine),
             }
         }
@@ -216,7 +220,15 @@ impl<'a> Head<'a> {
     }
 
     pub(crate) fn all(&self, name: Name) -> impl Iterator<Item = &Header<'a>> {
-        self.headers.iter().filter(move |header| header.kind == name)
+        let (start, end) = self.spans[name as usize];
+        let span = self.headers.get(start.into()..end.into()).unwrap_or_default();
+        span.iter().filter(move |header| header.kind == name)
+    }
+
+    fn push(&mut self, header: Header<'a>) {
+        let (index, (start, end)) = (self.headers.len() as u16, &mut self.spans[header.kind as usize]);
+        (*start, *end) = (if *end == 0 { index } else { *start }, index + 1);
+        self.headers.push(header);
     }
 
     /// Two different values would let us judge one while the next hop shows the other.
@@ -246,7 +258,7 @@ struct Line<'a> {
 }
 
 fn next_line(text: &[u8]) -> Option<(Line<'_>, &[u8])> {
-    match text.split_at(memchr::memchr2(b'\r', b'\n', text)?) {
+    match text.split_at(find(*b"\r\n", text)?) {
         (text, [b'\r', b'\n', rest @ ..] | [b'\n', rest @ ..]) => {
             Some((Line { text, has_return: false }, rest))
         }
@@ -270,7 +282,7 @@ fn next_field(text: &[u8]) -> Option<(Line<'_>, &[u8])> {
 }
 
 fn header(Line { text: line, has_return }: Line<'_>) -> Option<Header<'_>> {
-    let colon = memchr::memchr(b':', line).filter(|_| !has_return)?;
+    let colon = find(*b":", line).filter(|_| !has_return)?;
     let name = line.get(..colon)?.trim_ascii_end();
     let kind = Name::of(name);
     let is_readable =
@@ -286,7 +298,7 @@ fn start_line(line: &[u8]) -> Result<Start<'_>, ParseError> {
             decimal(second).filter(|status| (100..700).contains(status)).ok_or(ParseError::StartLine)?;
         return Ok(Start::Response { status: status as u16 });
     }
-    let is_uri = second.first().is_some_and(u8::is_ascii_alphabetic) && second.contains(&b':');
+    let is_uri = second.first().is_some_and(u8::is_ascii_alphabetic) && find(*b":", second).is_some();
     match rest {
         _ if !is_token(first) || !is_uri => Err(ParseError::StartLine),
         _ if rest.eq_ignore_ascii_case(b"SIP/2.0") => Ok(Start::Request { method: first, uri: second }),

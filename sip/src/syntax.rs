@@ -1,6 +1,8 @@
 //! The lexical rules that header values share (RFC 3261, section 25.1).
 
-use memchr::{memchr, memchr2, memchr3};
+use std::net::IpAddr;
+
+use crate::search::find;
 
 /// The elements of a comma-separated value. Commas in quotes or angle brackets do not separate.
 pub(crate) fn list(value: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -13,8 +15,6 @@ pub(crate) struct Parameter<'a> {
     /// All of it after the semicolon.
     pub whole: &'a [u8],
     pub name: &'a [u8],
-    /// Empty for a flag.
-    pub value: &'a [u8],
 }
 
 impl Parameter<'_> {
@@ -25,15 +25,22 @@ impl Parameter<'_> {
 
 /// The parameters after the first semicolon of `text`.
 pub(crate) fn parameters(text: &[u8]) -> impl Iterator<Item = Parameter<'_>> {
-    split(text, b';').skip(1).map(|whole| {
-        let (name, value) = cut(whole, b'=').unwrap_or((whole, &[]));
-        Parameter { whole, name: name.trim_ascii(), value: value.trim_ascii() }
-    })
+    split(text, b';').skip(1).map(|whole| Parameter { whole, name: split_before(whole, b'=').0.trim_ascii() })
 }
 
-/// The value of the first parameter with this name.
+/// The value of the first parameter with this name, which is empty for a flag.
 pub(crate) fn parameter<'a>(text: &'a [u8], name: &str) -> Option<&'a [u8]> {
-    parameters(text).find(|parameter| parameter.is(name)).map(|parameter| parameter.value)
+    let mut rest = text.get(find_outside_quotes(text, b';')? + 1..)?;
+    loop {
+        let (whole, after) = rest.split_at(find_outside_quotes(rest, b';').unwrap_or(rest.len()));
+        if let Some((start, more)) = whole.trim_ascii_start().split_at_checked(name.len())
+            && start.eq_ignore_ascii_case(name.as_bytes())
+            && let value @ ([] | [b'=', ..]) = more.trim_ascii_start()
+        {
+            return Some(value.get(1..).unwrap_or_default().trim_ascii());
+        }
+        rest = after.get(1..)?;
+    }
 }
 
 /// What stands before the first semicolon.
@@ -59,7 +66,7 @@ pub(crate) fn find_outside_quotes(text: &[u8], wanted: u8) -> Option<usize> {
     }
     let mut rest = text;
     loop {
-        let (found, after) = rest.get(memchr3(wanted, b'"', b'<', rest)?..)?.split_first()?;
+        let (found, after) = rest.get(find([wanted, b'"', b'<'], rest)?..)?.split_first()?;
         rest = match *found {
             b'"' => after_quotes(after)?,
             byte if byte == wanted => return Some(text.len() - after.len() - 1),
@@ -71,7 +78,7 @@ pub(crate) fn find_outside_quotes(text: &[u8], wanted: u8) -> Option<usize> {
 /// What follows the quoted string that `rest` starts inside.
 fn after_quotes(mut rest: &[u8]) -> Option<&[u8]> {
     loop {
-        match rest.get(memchr2(b'"', b'\\', rest)?..)?.split_first()? {
+        match rest.get(find(*b"\"\\", rest)?..)?.split_first()? {
             (b'"', after) => return Some(after),
             (_, escaped) => rest = escaped.get(1..)?,
         }
@@ -86,7 +93,7 @@ pub(crate) fn cut(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
 
 /// Splits in front of the first `separator`, or at the end.
 pub(crate) fn split_before(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
-    text.split_at(memchr(separator, text).unwrap_or(text.len()))
+    text.split_at(find([separator], text).unwrap_or(text.len()))
 }
 
 /// The first word, and the trimmed rest.
@@ -119,6 +126,15 @@ pub(crate) fn put_decimal(out: &mut Vec<u8>, number: u64) {
     out.push(b'0' + (number % 10) as u8);
 }
 
+pub(crate) fn put_ip(out: &mut Vec<u8>, ip: IpAddr) {
+    let IpAddr::V4(ip) = ip else { return out.extend_from_slice(ip.to_string().as_bytes()) };
+    for octet in ip.octets() {
+        put_decimal(out, octet.into());
+        out.push(b'.');
+    }
+    out.pop();
+}
+
 pub(crate) fn put_hex(out: &mut Vec<u8>, number: u64) {
     out.extend((0..16).rev().map(|digit| b"0123456789abcdef"[(number >> (digit * 4)) as usize & 15]));
 }
@@ -148,6 +164,17 @@ mod tests {
             }
             false
         })
+    }
+
+    #[test]
+    fn a_parameter_is_the_first_of_that_name_in_the_list() {
+        const ALPHABET: &[u8; 6] = b"\"; =aA";
+        for number in 0..6_usize.pow(6) {
+            let text: Vec<_> = (0..6).map(|place| ALPHABET[number / 6_usize.pow(place) % 6]).collect();
+            let expected = parameters(&text).find(|each| each.is("a")).map(|each| each.whole);
+            let expected = expected.map(|whole| cut(whole, b'=').unwrap_or_default().1.trim_ascii());
+            assert_eq!(parameter(&text, "a"), expected, "{}", text.escape_ascii());
+        }
     }
 
     #[test]

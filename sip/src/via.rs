@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::message::Head;
-use crate::syntax::{cut, parameter, parameters, put, put_decimal, split_before, word};
+use crate::syntax::{cut, parameter, parameters, put, put_decimal, put_ip, split_before, word};
 use crate::uri::HostPort;
 use crate::{Flow, Name};
 
@@ -36,9 +36,11 @@ impl<'a> Via<'a> {
     /// (RFC 3261, section 18.2.2; RFC 3581).
     pub(crate) fn reply_flow(&self, source: &Flow, symmetric: bool) -> Flow {
         let keeps_port = !source.transport.is_reliable() && (symmetric || self.wants_port());
-        let stated = HostPort::parse(self.sent_by).port.unwrap_or(source.transport.default_port());
         let mut flow = *source;
-        flow.remote.set_port(if keeps_port { source.remote.port() } else { stated });
+        if !keeps_port {
+            flow.remote
+                .set_port(HostPort::parse(self.sent_by).port.unwrap_or(source.transport.default_port()));
+        }
         flow
     }
 
@@ -53,16 +55,19 @@ impl<'a> Via<'a> {
     /// Writes this Via with `received` and `rport` filled in.
     pub(crate) fn write_stamped(&self, out: &mut Vec<u8>, source: SocketAddr) {
         out.extend_from_slice(self.sender);
+        let mut wants_port = false;
         for each in parameters(self.parameters).filter(|each| !each.is("received")) {
             if each.is("rport") {
+                wants_port = true;
                 out.extend_from_slice(b";rport=");
                 put_decimal(out, source.port().into());
             } else {
                 put(out, &[b";", each.whole]);
             }
         }
-        if self.wants_port() || HostPort::parse(self.sent_by).ip() != Some(source.ip()) {
-            put(out, &[b";received=", source.ip().to_string().as_bytes()]);
+        if wants_port || HostPort::parse(self.sent_by).ip() != Some(source.ip()) {
+            out.extend_from_slice(b";received=");
+            put_ip(out, source.ip());
         }
     }
 

@@ -1,7 +1,6 @@
 //! The state that every thread shares, and the ways into it.
 //!
-//! Whichever thread has an event locks the call's shard and handles it there and then, so a message is never
-//! handed from one thread to another.
+//! Whichever thread has an event locks the call's shard and handles it there and then.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -27,7 +26,8 @@ use crate::devices::Devices;
 use crate::routing::{Health, Peers};
 use crate::transport::{Connections, Courier, Listeners};
 
-const MOST_SHARDS: usize = 16;
+/// More cores than this get no more shards.
+const MOST_CORES: usize = 16;
 /// For all shards together.
 const MOST_TRANSACTIONS: usize = 1 << 21;
 
@@ -92,9 +92,9 @@ impl Core {
         cluster: Option<Arc<Cluster>>,
     ) -> Self {
         let (shared, clock) = (Arc::new(Shared::new(secret)), Clock::start());
-        // Few shards keep the calls' data close together, but workers would wait for each other.
-        let cores = available_parallelism().ok().filter(|_| active.sip.workers == 1);
-        let count = cores.map_or(MOST_SHARDS, |cores| MOST_SHARDS.min(cores.get()));
+        // Few shards keep the calls' data close together. Each worker's share of the calls is whole shards.
+        let cores = available_parallelism().map_or(MOST_CORES, |cores| MOST_CORES.min(cores.get()));
+        let count = cores.next_multiple_of(active.sip.workers);
         let shard = |_| Mutex::new(B2bua::new(shared.clone(), active.shard_limits(count), clock.now()));
         Self {
             shards: (0..count).map(shard).collect(),
@@ -130,23 +130,16 @@ impl Core {
     }
 
     /// Handles what a transport has read. `is_behind` says that its reader is not keeping up.
-    /// `turn` is dropped once the message has its place in its call.
-    pub fn receive(self: &Arc<Self>, source: &Flow, raw: &[u8], is_behind: bool, turn: impl Sized) {
-        self.receive_with(source, raw, is_behind, turn, None);
-    }
-
-    /// The same, with what is to be sent offered to `courier` first.
-    pub fn receive_with(
+    /// What is to be sent is offered to `courier` first.
+    pub fn receive(
         self: &Arc<Self>,
         source: &Flow,
         raw: &[u8],
         is_behind: bool,
-        turn: impl Sized,
         courier: Option<&mut dyn Courier>,
     ) {
         match Message::parse(raw) {
             Ok(message) => self.in_shard(shard_hint(message.call_id()), |shard, desk, now| {
-                drop(turn);
                 let courier = courier.map(|courier| courier as &mut dyn Courier);
                 shard.receive(&mut Desk { is_behind, courier, ..*desk }, now, source, &message);
             }),
@@ -159,7 +152,7 @@ impl Core {
     }
 
     pub fn undeliverable(self: &Arc<Self>, raw: &[u8]) {
-        if let Ok(message) = Message::parse(raw) {
+        if let Ok(message) = Message::parse_own(raw) {
             self.in_shard(shard_hint(message.call_id()), |shard, desk, now| {
                 shard.undeliverable(desk, now, &message)
             });

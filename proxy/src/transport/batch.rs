@@ -1,91 +1,90 @@
-//! A listener's only worker, on Linux. It takes all that is waiting in one system call and answers in another.
-//!
-//! It never waits for more. Several workers cannot do this, since one's 200 could overtake another's 180.
+//! Takes all the datagrams that are waiting in one system call, and answers in another. It never waits for more.
 
 use std::io::{IoSlice, IoSliceMut};
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::SystemTime;
 
-use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg};
+use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 use smallvec::SmallVec;
 use vouchline_sip::{Flow, MAX_MESSAGE_BYTES, Transport};
 
-use super::backlog::Backlog;
 use super::{Courier, udp};
-use crate::node::Core;
 
 /// The first of a batch waits for the others to be handled, which this keeps under a millisecond.
 const MOST_DATAGRAMS: usize = 8;
 /// A larger datagram is sent at once, so that its transaction hears if it is too large.
 const MOST_HELD_BYTES: usize = 8 << 10;
-/// Times of arrival are asked for only so often, unless the last batch was full.
-const TIMED_EVERY: u8 = 16;
+/// So many full batches in a row are a queue, and not a chance.
+const QUEUE: u32 = 2;
+/// Times of arrival cost the kernel work, and matter only in a long queue. They are asked for after so many full
+/// batches in a row, for so many batches more.
+const LONG_QUEUE: u32 = 16;
+const TIMED_BATCHES: u32 = 1000;
 
-pub(super) fn run(core: &Arc<Core>, listener: u8) {
-    let Some(socket) = core.listeners.socket(listener) else { return };
-    let (mut inbox, mut outbox, mut backlog) =
-        (Inbox::new(), Outbox::new(socket, listener), Backlog::default());
-    while !core.stopped.load(Ordering::Relaxed) {
-        for (raw, remote, arrived) in inbox.receive(socket) {
-            let is_behind = arrived.is_some_and(|arrived| {
-                let now = SystemTime::now();
-                backlog.is_standing(now, now.duration_since(arrived).unwrap_or_default())
-            });
-            core.receive_with(&udp::source(core, listener, remote), raw, is_behind, (), Some(&mut outbox));
-        }
-        outbox.flush();
-        for refused in outbox.refused.drain(..) {
-            core.undeliverable(&refused);
-        }
-    }
-}
-
-struct Inbox {
+pub(super) struct Inbox<'a> {
+    socket: &'a UdpSocket,
     buffers: [Vec<u8>; MOST_DATAGRAMS],
     plain: MultiHeaders<SockaddrStorage>,
     timed: MultiHeaders<SockaddrStorage>,
-    untimed_batches: u8,
+    full_in_a_row: u32,
+    timed_batches_left: u32,
 }
 
-impl Inbox {
-    fn new() -> Self {
+impl<'a> Inbox<'a> {
+    pub(super) fn new(socket: &'a UdpSocket) -> Self {
         Self {
+            socket,
             buffers: std::array::from_fn(|_| vec![0; MAX_MESSAGE_BYTES]),
             plain: MultiHeaders::preallocate(MOST_DATAGRAMS, None),
             timed: MultiHeaders::preallocate(MOST_DATAGRAMS, Some(nix::cmsg_space!(TimeVal))),
-            untimed_batches: 0,
+            full_in_a_row: 0,
+            timed_batches_left: 0,
         }
     }
 
+    pub(super) fn has_queue(&self) -> bool {
+        self.full_in_a_row >= QUEUE
+    }
+
     /// Blocks until there is a datagram.
-    fn receive(
-        &mut self,
-        socket: &UdpSocket,
-    ) -> impl Iterator<Item = (&[u8], SocketAddr, Option<SystemTime>)> {
-        let headers = if self.untimed_batches == 0 { &mut self.timed } else { &mut self.plain };
+    pub(super) fn receive(&mut self) -> impl Iterator<Item = (&[u8], SocketAddr, Option<SystemTime>)> {
+        let headers = if self.settle_timing() { &mut self.timed } else { &mut self.plain };
         let mut slices = self.buffers.each_mut().map(|buffer| [IoSliceMut::new(buffer)]);
         let mut received = SmallVec::<[_; MOST_DATAGRAMS]>::new();
         if let Ok(datagrams) =
-            recvmmsg(socket.as_raw_fd(), headers, &mut slices, MsgFlags::MSG_WAITFORONE, None)
+            recvmmsg(self.socket.as_raw_fd(), headers, &mut slices, MsgFlags::MSG_WAITFORONE, None)
         {
             received.extend(datagrams.map(|datagram| udp::describe(&datagram)));
         }
         let is_full = received.len() == MOST_DATAGRAMS;
-        self.untimed_batches = if is_full { 0 } else { (self.untimed_batches + 1) % TIMED_EVERY };
+        self.full_in_a_row = if is_full { self.full_in_a_row.saturating_add(1) } else { 0 };
         received.into_iter().zip(&self.buffers).filter_map(|(described, buffer)| {
             let (size, remote, arrived) = described?;
             Some((buffer.get(..size)?, remote, arrived))
         })
     }
+
+    /// Whether the next batch has times of arrival.
+    fn settle_timing(&mut self) -> bool {
+        let was_timed = self.timed_batches_left > 0;
+        self.timed_batches_left = if self.full_in_a_row >= LONG_QUEUE {
+            TIMED_BATCHES
+        } else {
+            self.timed_batches_left.saturating_sub(1)
+        };
+        let is_timed = self.timed_batches_left > 0;
+        if is_timed != was_timed {
+            _ = setsockopt(self.socket, sockopt::ReceiveTimestamp, &is_timed);
+        }
+        is_timed
+    }
 }
 
 /// What one batch has the listener send.
-struct Outbox<'a> {
+pub(super) struct Outbox<'a> {
     socket: &'a UdpSocket,
     listener: u8,
     bytes: Vec<u8>,
@@ -97,10 +96,16 @@ struct Outbox<'a> {
 }
 
 impl<'a> Outbox<'a> {
-    fn new(socket: &'a UdpSocket, listener: u8) -> Self {
+    pub(super) fn new(socket: &'a UdpSocket, listener: u8) -> Self {
         let (bytes, places, remotes, refused) = Default::default();
         let headers = MultiHeaders::preallocate(MOST_DATAGRAMS, None);
         Self { socket, listener, bytes, places, remotes, headers, refused }
+    }
+
+    /// Sends what is held, and gives what the system refused.
+    pub(super) fn finish(&mut self) -> impl Iterator<Item = Vec<u8>> {
+        self.flush();
+        self.refused.drain(..)
     }
 
     fn flush(&mut self) {
@@ -168,12 +173,28 @@ mod tests {
         assert!(!outbox.take(&good, &[0; MOST_HELD_BYTES + 1]));
         assert_eq!(outbox.refused, [[0], [7], [14]]);
 
-        let (mut inbox, mut received) = (Inbox::new(), Vec::new());
+        let (mut inbox, mut received) = (Inbox::new(&theirs), Vec::new());
         while received.len() < 17 {
-            received.extend(inbox.receive(&theirs).map(|(raw, remote, _)| (raw[0], remote)));
+            received.extend(inbox.receive().map(|(raw, remote, _)| (raw[0], remote)));
         }
         let sent =
             (0..20).filter(|number| number % 7 != 0).map(|number| (number, ours.local_addr().unwrap()));
         assert_eq!(received, sent.collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn datagrams_are_timed_from_a_long_queue_until_long_after_it() {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        socket.connect(socket.local_addr().unwrap()).unwrap();
+        let mut inbox = Inbox::new(&socket);
+        let mut timed_among = |batches, size| {
+            let mut is_timed = || {
+                (0..size).for_each(|_| _ = socket.send(b"x"));
+                inbox.receive().all(|(.., arrived)| arrived.is_some())
+            };
+            (0..batches).filter(|_| is_timed()).count() as u32
+        };
+        assert_eq!(timed_among(LONG_QUEUE + 3, MOST_DATAGRAMS), 3);
+        assert_eq!(timed_among(TIMED_BATCHES + 3, 1), TIMED_BATCHES);
     }
 }

@@ -114,7 +114,7 @@ impl<'a> Connection<'a> {
 
     fn on_frame(&self, source: &Flow, frame: Frame<'_>) -> Result<()> {
         match frame {
-            Frame::Message(raw) => self.core.receive(source, raw, false, ()),
+            Frame::Message(raw) => self.core.receive(source, raw, false, None),
             Frame::Ping => _ = self.core.connections.send(self.core, source, b"\r\n"),
             Frame::TooLarge(head) => self.core.reject(source, head, ParseError::TooLarge),
             Frame::Broken(head, error) => {

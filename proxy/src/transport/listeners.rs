@@ -170,7 +170,7 @@ impl Listener {
         let text = (!address.ip().is_unspecified()).then(|| address.to_string());
         let bound = Listen { address, ..wanted };
         if is_udp {
-            udp::prepare(&socket)?;
+            udp::prepare(&socket);
             return Ok((Self { bound, text, datagrams: Some(socket.into()) }, None));
         }
         socket.listen(ACCEPT_BACKLOG)?;

@@ -1,9 +1,10 @@
 //! UDP, TCP and TLS.
 
 mod backlog;
-#[cfg(target_os = "linux")]
+#[cfg_attr(not(target_os = "linux"), path = "batch_of_one.rs")]
 mod batch;
 mod connection;
+mod helpers;
 mod listeners;
 mod stream;
 mod table;
