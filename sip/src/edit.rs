@@ -20,7 +20,8 @@ pub struct Edits {
 impl Edits {
     /// Adds a header after the others. A control character becomes a space, so text cannot start a header.
     pub fn add(&mut self, name: &str, value: &str) {
-        self.added.reserve(name.len() + value.len() + 4);
+        // Headers seldom come alone.
+        self.added.reserve((name.len() + value.len() + 4).max(256_usize.saturating_sub(self.added.len())));
         put(&mut self.added, &[name.as_bytes(), b": "]);
         self.added.extend(value.bytes().map(|byte| if byte.is_ascii_control() { b' ' } else { byte }));
         self.added.extend_from_slice(b"\r\n");

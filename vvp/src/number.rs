@@ -47,8 +47,8 @@ impl Number {
 
 impl fmt::Display for Number {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width = self.digits() as usize;
-        write!(f, "+{:0width$}", self.0 - 10_u64.pow(self.digits()))
+        f.write_str("+")?;
+        f.write_str(itoa::Buffer::new().format(self.0).get(1..).unwrap_or_default())
     }
 }
 

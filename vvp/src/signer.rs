@@ -235,11 +235,27 @@ fn claim(name: &str, value: Value) -> String {
 }
 
 /// Random bits, written as a version 4 UUID.
-struct Uuid((u32, u16, u16, u16, u64));
+struct Uuid(u128);
 
 impl fmt::Display for Uuid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (a, b, c, d, e) = self.0;
-        write!(f, "{a:08x}-{b:04x}-4{:03x}-{:04x}-{:012x}", c >> 4, d >> 2 | 0x8000, e >> 16)
+        let (mut text, mut bits) = (*b"xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx", self.0);
+        for place in text.iter_mut().filter(|place| place.is_ascii_lowercase()) {
+            let digit = if *place == b'x' { bits & 15 } else { 8 | bits & 3 };
+            (*place, bits) = (b"0123456789abcdef"[digit as usize], bits >> 4);
+        }
+        f.write_str(str::from_utf8(&text).unwrap_or_default())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_uuid_has_its_version_its_variant_and_122_bits() {
+        assert_eq!(Uuid(u128::MAX).to_string(), "ffffffff-ffff-4fff-bfff-ffffffffffff");
+        assert_eq!(Uuid(0).to_string(), "00000000-0000-4000-8000-000000000000");
+        assert_eq!((0..128).filter(|bit| Uuid(1 << bit).to_string() != Uuid(0).to_string()).count(), 122);
     }
 }

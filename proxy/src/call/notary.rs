@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use chrono::{DateTime, Utc};
 use vouchline_sip::Side;
 use vouchline_vvp::{Facts, Judged, LogoCheck, Number, Presence, Verdict, Verifier};
 
@@ -188,5 +187,6 @@ impl<'a> Subject<'a> {
 
 /// The value of the Date header that goes with a passport.
 pub fn date(issued: SystemTime) -> String {
-    DateTime::<Utc>::from(issued).format("%a, %d %b %Y %H:%M:%S GMT").to_string()
+    // `httpdate` panics on a clock that is set before 1970.
+    httpdate::fmt_http_date(issued.max(SystemTime::UNIX_EPOCH))
 }

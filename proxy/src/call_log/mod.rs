@@ -5,6 +5,7 @@
 
 pub mod chain;
 pub mod checkpoint;
+mod entry;
 mod file;
 mod format;
 pub mod mask;
@@ -15,14 +16,14 @@ mod scribe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::Result;
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
-use serde::{Serialize, Serializer};
-use vouchline_vvp::{Human, Number, Verdict};
+use vouchline_vvp::Verdict;
 
+pub use self::entry::{Entry, Event};
 pub use self::file::first_seq;
 use self::format::FORMAT_VERSION;
 pub use self::format::{claims, timestamp};
@@ -35,40 +36,6 @@ use crate::metrics::Counts;
 pub const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 /// For the lines that wait for the log's thread, and again for those that wait for the disk.
 const MAX_WAITING_BYTES: usize = 32 << 20;
-
-/// One line, without its version.
-#[derive(Serialize)]
-pub struct Entry<'a> {
-    #[serde(serialize_with = "rfc3339")]
-    pub time: SystemTime,
-    pub event: Event,
-    pub call_id: &'a str,
-    /// `caller` or `callee`: whose passport it is.
-    pub side: &'static str,
-    /// The peer at that side's end.
-    pub peer: &'a str,
-    pub orig: Option<Number>,
-    pub dest: Option<Number>,
-    #[serde(flatten)]
-    pub verdict: Option<&'a Verdict>,
-    /// What a later token came to. The first is part of the verdict.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub human: Option<&'a Human>,
-    pub passport: Option<&'a str>,
-    pub dossier: Option<&'a str>,
-    pub elapsed_us: u64,
-}
-
-#[derive(Clone, Copy, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Event {
-    Signed,
-    Verdict,
-    /// A later token about the far end's person, or the lack of one.
-    Human,
-    /// An H2H object went from that side's agent to the other's.
-    H2h,
-}
 
 pub struct CallLog {
     /// Kept only while HTTP is served, as is `recent`.
@@ -113,29 +80,26 @@ impl CallLog {
     }
 
     pub fn write(&self, entry: &Entry<'_>) {
-        self.write_line(entry, entry.verdict);
+        self.write_line(|out| entry.write(out), entry.verdict);
         if self.is_watched.load(Relaxed) {
             self.counts.count_entry(entry);
         }
     }
 
-    fn write_line(&self, fields: &impl Serialize, verdict: Option<&Verdict>) {
-        #[derive(Serialize)]
-        struct Line<T> {
-            v: u8,
-            #[serde(flatten)]
-            fields: T,
-        }
-
+    fn write_line(
+        &self,
+        write: impl FnOnce(&mut Vec<u8>) -> serde_json::Result<()>,
+        verdict: Option<&Verdict>,
+    ) {
         if !self.is_on.load(Relaxed) {
             return;
         }
-        let mut line = Vec::with_capacity(2048);
-        let written = serde_json::to_writer(&mut line, &Line { v: FORMAT_VERSION, fields });
         let verdict = verdict.filter(|_| self.keeps_verdicts.load(Relaxed)).cloned();
         let mut waiting = self.waiting.lock();
-        if written.is_ok() && waiting.lines.len() < MAX_WAITING_BYTES {
-            waiting.lines.extend_from_slice(&line);
+        let start = waiting.ends.last().map_or(0, |(end, _)| *end);
+        // A line that failed may have left its start behind.
+        waiting.lines.truncate(start);
+        if start < MAX_WAITING_BYTES && write(&mut waiting.lines).is_ok() {
             let end = waiting.lines.len();
             waiting.ends.push((end, verdict));
         } else {
@@ -189,8 +153,4 @@ impl CallLog {
     pub fn queued_bytes(&self) -> usize {
         self.waiting.lock().lines.len() + self.unwritten_bytes.load(Relaxed)
     }
-}
-
-fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(&timestamp(*time))
 }

@@ -176,18 +176,19 @@ mod tests {
             ..Plan::default()
         };
         let (log, dir) = (CallLog::new(&[0; 16]), tempfile::tempdir().unwrap());
+        let write = |event| log.write_line(|out| serde_json::to_writer(out, &json!({"event": event})), None);
         log.switch_to(to("/dev/full".as_ref()));
-        log.write_line(&json!({"event": "first"}), None);
+        write("first");
         log.flush();
         assert!(log.is_failing() && log.lost() == 0);
 
         // Stands for the many lines that it takes to fill memory too.
         let held = log.scribe.lock().unwritten.len();
         log.scribe.lock().unwritten.resize(MAX_WAITING_BYTES, b'\n');
-        (0..3).for_each(|_| log.write_line(&json!({"event": "lost"}), None));
+        (0..3).for_each(|_| write("lost"));
         log.switch_to(to(&dir.path().join("calls")));
         log.scribe.lock().unwritten.truncate(held);
-        log.write_line(&json!({"event": "last"}), None);
+        write("last");
         log.flush();
 
         let text = std::fs::read_to_string(dir.path().join("calls")).unwrap();

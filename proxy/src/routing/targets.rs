@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arc_swap::ArcSwap;
 use futures_util::future::join_all;
 use rustls::pki_types::ServerName;
+use smallvec::SmallVec;
 use vouchline_sip::{Flow, Hop, PeerId, Transport};
 
 use super::Health;
@@ -46,10 +47,10 @@ impl Targets {
 
     /// The hops for one request: targets in order, SRV records by priority and weight, and those that are down last.
     pub fn plan(&self, request_bytes: usize, health: &Health) -> Vec<Hop> {
-        let mut plan = Vec::new();
+        let mut plan = SmallVec::<[_; 4]>::new();
         for slot in &self.0 {
             let candidates = slot.candidates.load();
-            let mut drawn: Vec<_> =
+            let mut drawn: SmallVec<[_; 4]> =
                 candidates.iter().map(|each| (each.rank, draw(each.weight), each)).collect();
             drawn.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
             for (.., Candidate { hop, when_large, .. }) in drawn {

@@ -176,7 +176,14 @@ impl<H: Host> Turn<'_, H> {
             strays.hung_up.push(fork);
             OwnRequest::after(response, "BYE", strays.cseq.max(response.cseq()).saturating_add(1))
         });
-        let end = End::of_response(response, &outgoing.flow, self.host);
+        let mut end = End::of_response(response, &outgoing.flow, self.host);
+        // The answer to a re-INVITE does not state the route set, which its dialog has.
+        if outgoing.strays.is_none()
+            && let Some(known) = self.state.dialogs.answering_end(response, &outgoing.flow)
+        {
+            end = known.clone();
+            end.retarget(response, self.host);
+        }
         let envelope = Envelope::to_end(&end, response.call_id());
         self.acknowledge(&envelope, response);
         if let Some(bye) = bye {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::dialog::Origin;
 use super::end::{End, contact};
@@ -53,10 +54,15 @@ impl<'a> Leg<'a> {
         }
     }
 
-    fn context(&self, user: &[u8]) -> Vec<u8> {
+    fn context(&self, user: &[u8]) -> SmallVec<[u8; 256]> {
         // The callee gets its token before it has chosen a tag.
         let callee_tag = if self.holder == Side::Caller { self.callee_tag } else { &[] };
-        [&[VERSION, letter(self.holder)], self.call_id, self.caller_tag, callee_tag, user].join(&b'\r')
+        let mut context = SmallVec::from_slice(&[VERSION, letter(self.holder)]);
+        for part in [self.call_id, self.caller_tag, callee_tag, user] {
+            context.push(b'\r');
+            context.extend_from_slice(part);
+        }
+        context
     }
 }
 
@@ -77,7 +83,7 @@ impl Token<'_> {
         let uri = Uri::parse(&self.far.target);
         let secure = uri.is_secure() && toward.transport == Transport::Tls;
 
-        let mut out = Vec::with_capacity(256);
+        let mut out = Vec::with_capacity(384);
         out.extend_from_slice(b"Contact: ");
         edits.copy(&mut out, message, display);
         out.extend_from_slice(if secure { b"<sips:" } else { b"<sip:" });

@@ -15,7 +15,7 @@ use super::shared::Counted;
 use super::shift::Shift;
 use super::{DialogKey, ServerKey, Side};
 use crate::wheel::Alarm;
-use crate::{Edits, Message, Time};
+use crate::{Edits, Flow, Message, Time};
 
 /// What all the dialogs of one setup share. Its encoding is part of our Contact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -175,6 +175,13 @@ impl<C> Dialogs<C> {
     /// The dialogs that a request may be in, each with the side that would have sent it.
     pub(super) fn candidates(&self, request: &Message<'_>) -> Candidates {
         self.named(self.name(request.call_id(), request.from_tag, request.to_tag))
+    }
+
+    /// The end that sent this response to a request that went over `flow`.
+    pub(super) fn answering_end(&self, response: &Message<'_>, flow: &Flow) -> Option<&End> {
+        let named = self.named(self.name(response.call_id(), response.to_tag, response.from_tag));
+        let mut ends = named.into_iter().filter_map(|(key, side)| Some(&self.all.get(key)?.party(side).end));
+        ends.find(|end| end.flow.same_party(flow))
     }
 
     pub(super) fn named(&self, name: u64) -> Candidates {

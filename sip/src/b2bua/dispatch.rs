@@ -99,7 +99,7 @@ impl<H: Host> Turn<'_, H> {
         name: u64,
     ) {
         self.state.out.clear();
-        Echo::new(request, source.remote).write_own(
+        Echo::of_head(request, source.remote).write_own(
             &mut self.state.out,
             reply,
             self.state.hasher.hash_one(name),

@@ -9,7 +9,8 @@ use crate::syntax::{cut, decimal, put, put_decimal, put_hex, word};
 use crate::via::Via;
 use crate::{Address, Edits, Message, Name};
 
-const SECTIONS: [Name; 6] = [Name::Via, Name::RecordRoute, Name::From, Name::To, Name::CallId, Name::CSeq];
+const SECTIONS: [Name; 7] =
+    [Name::Via, Name::RecordRoute, Name::From, Name::To, Name::CallId, Name::CSeq, Name::Timestamp];
 
 /// The lines of each of [`SECTIONS`], one after another.
 #[derive(Debug, Default)]
@@ -28,15 +29,19 @@ pub(super) enum Contact {
 }
 
 impl Echo {
-    pub(super) fn new(request: &Head<'_>, source: SocketAddr) -> Self {
-        let has_to_tag =
-            request.all(Name::To).filter_map(|to| Address::parse(to.value())).any(|to| !to.tag().is_empty());
-        let size: usize = request
-            .headers
-            .iter()
-            .filter(|each| SECTIONS.contains(&each.kind))
-            .map(|each| each.line.len() + 2)
-            .sum();
+    pub(super) fn of(request: &Message<'_>, source: SocketAddr) -> Self {
+        Self::new(&request.head, source, !request.to_tag.is_empty())
+    }
+
+    /// For a request that may be broken.
+    pub(super) fn of_head(request: &Head<'_>, source: SocketAddr) -> Self {
+        let mut addresses = request.all(Name::To).filter_map(|to| Address::parse(to.value()));
+        Self::new(request, source, addresses.any(|to| !to.tag().is_empty()))
+    }
+
+    fn new(request: &Head<'_>, source: SocketAddr, has_to_tag: bool) -> Self {
+        let size: usize =
+            SECTIONS.iter().flat_map(|&name| request.all(name)).map(|each| each.line.len() + 2).sum();
         let mut echo = Self { lines: Vec::with_capacity(size + 40), ends: Default::default(), has_to_tag };
         for (name, end) in SECTIONS.into_iter().zip(&mut echo.ends) {
             let mut headers = request.all(name);
@@ -83,6 +88,9 @@ impl Echo {
             _ => out.extend_from_slice(self.section(Name::To)),
         }
         put(out, &[self.section(Name::CallId), self.section(Name::CSeq)]);
+        if reply.status == 100 {
+            out.extend_from_slice(self.section(Name::Timestamp));
+        }
         finish(out, &reply.edits, &[]);
     }
 

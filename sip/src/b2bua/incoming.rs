@@ -46,7 +46,7 @@ impl<H: Host> Turn<'_, H> {
         let key = self.state.servers.insert(Incoming {
             transaction: ServerTransaction::new(invite, request.source.transport.is_reliable()),
             flow: request.reply,
-            echo: Echo::new(&request.message.head, request.source.remote),
+            echo: Echo::of(request.message, request.source.remote),
             role,
             client: None,
             cancelled: false,
@@ -93,6 +93,10 @@ impl<H: Host> Turn<'_, H> {
         incoming.transaction.on_response(status, &self.state.out, self.now);
         incoming.trying_due = None;
         self.host.send(&incoming.flow, &self.state.out);
+        if incoming.transaction.state == ServerState::Completed {
+            // No other response can follow, and this one is kept whole.
+            incoming.echo = Echo::default();
+        }
         match &incoming.role {
             Role::Setup(_) if is_outcome => self.conclude_setup(key, status),
             Role::Within(within) if is_outcome => {

@@ -175,7 +175,9 @@ pub(super) fn follow_invite(invite: &[u8], method: &str, to: Option<&[u8]>, extr
 /// The header lines of a CANCEL that are not its leg's own, such as Reason.
 pub(super) fn cancel_extras(cancel: &Message<'_>, edits: &Edits) -> Vec<u8> {
     let mut out = Vec::new();
-    for header in cancel.headers().iter().filter(|header| header.kind == Name::Other) {
+    for header in
+        cancel.headers().iter().filter(|header| matches!(header.kind, Name::Other | Name::Timestamp))
+    {
         copy_header(&mut out, cancel, header, edits);
     }
     out

@@ -226,3 +226,23 @@ fn a_broken_request_is_told_its_fault() {
     }
     assert!(rig.b2bua.is_empty());
 }
+
+#[test]
+fn a_late_answer_to_a_reinvite_is_acknowledged_along_the_route_set() {
+    let mut rig = Rig::new();
+    let (mut caller, _) = rig.call(&[], &["Record-Route: <sip:10.2.0.1;lr>"]);
+    let reinvite = rig.relay(A, &caller.request("INVITE"), B);
+    rig.wait(33.0);
+    rig.expect(A, "408 INVITE");
+    rig.send(B, &reinvite.reply(200, "", B));
+    assert_eq!((rig.expect(B, "ACK").get("Route"), rig.count(B, "BYE")), ("<sip:10.2.0.1;lr>", 0));
+}
+
+#[test]
+fn only_trying_repeats_the_timestamp() {
+    let mut rig = Rig::new();
+    assert_eq!(rig.relay(A, &invite().with(&["Timestamp: 54.2"]), B).get("Timestamp"), "54.2");
+    rig.wait(33.0);
+    assert_eq!(rig.expect(A, "100 INVITE").get("Timestamp"), "54.2");
+    assert_eq!(rig.expect(A, "408 INVITE").get("Timestamp"), "");
+}
