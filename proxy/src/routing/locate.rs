@@ -166,11 +166,34 @@ impl Dns<'_> {
 
     async fn records(&self, name: &str, kind: RecordType) -> Result<Vec<RData>, NetError> {
         match self.0.lookup(name, kind).await {
-            Ok(found) => {
-                Ok(found.answers().iter().map(|record| record.data.clone()).take(MAX_RECORDS).collect())
-            }
+            Ok(found) => Ok(best(found.answers().iter().map(|record| record.data.clone()).collect())),
             Err(error) if error.is_no_records_found() => Ok(Vec::new()),
             Err(error) => Err(error),
         }
+    }
+}
+
+/// DNS gives records in any order, so those that are left out must be the least preferred.
+fn best(mut records: Vec<RData>) -> Vec<RData> {
+    records.sort_by_key(|record| match record {
+        RData::SRV(server) => (server.priority, 0),
+        RData::NAPTR(pointer) => (pointer.order, pointer.preference),
+        _ => (0, 0),
+    });
+    records.truncate(MAX_RECORDS);
+    records
+}
+
+#[cfg(test)]
+mod tests {
+    use hickory_resolver::proto::rr::Name;
+    use hickory_resolver::proto::rr::rdata::SRV;
+
+    use super::*;
+
+    #[test]
+    fn the_best_16_records_of_an_answer_count() {
+        let server = |priority| RData::SRV(SRV::new(priority, 1, 5060, Name::root()));
+        assert!(best((0..20).rev().map(server).collect()).into_iter().eq((0..16).map(server)));
     }
 }

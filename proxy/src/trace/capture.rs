@@ -53,7 +53,12 @@ pub fn read(
         }
         match reader.next() {
             Ok((size, block)) => {
-                frame(&block, &mut interfaces).map_or(Ok(()), &mut each)?;
+                match frame(&block, &mut interfaces) {
+                    Some(frame) => each(frame)?,
+                    // Its interface is not described, so it and others like it would be lost unnoticed.
+                    None if matches!(&block, PcapBlockOwned::NG(block) if block.is_data_block()) => return Ok(Some(Flaw::FileDamaged)),
+                    None => {}
+                }
                 reader.consume_noshift(size);
             }
             Err(PcapError::Incomplete(_)) => {

@@ -1,9 +1,11 @@
 //! Enrolment, the link, and what the proxy does for a person with a device.
 
+use std::time::{Duration, SystemTime};
+
 use serde_json::{Value, json};
 use vouchline_agent::Folder;
 use vouchline_agent::link::{self, Delivery, Event, Link};
-use vouchline_rvp::DeviceKey;
+use vouchline_rvp::{Cascade, DeviceKey, Reading};
 
 use crate::device::{BOTH, DEVICES, Device, body, chain, code, operator, token, url, with_package};
 use crate::phone::{SDP, connect, exchange, with_sdp};
@@ -199,4 +201,23 @@ fn over_tls_a_device_joins_only_the_proxy_that_it_trusts() {
     assert!(format!("{:#}", join(None).unwrap_err()).contains("certificate"));
     assert_eq!(join(Some(made.cert.pem())).unwrap(), "alice");
     assert!(runtime.block_on(Link::connect(&folder, BOTH)).is_ok());
+}
+
+#[test]
+fn a_token_over_2_kib_is_left_out_of_the_passport() {
+    let (_world, Trunk { proxy: _proxy, mut pbx, mut carrier }, mut device) = bank("wait_ms = 10000");
+    for (layers, is_carried) in [(1, true), (10, false)] {
+        let mut cascade = Cascade::default();
+        (0..layers)
+            .for_each(|layer| cascade.set_weight(format!("Lx-{layer:032}").parse().unwrap(), 1.0).unwrap());
+        pbx.invite(BANK, CLINIC, &[]);
+        let request = device.wanted();
+        let outcome = cascade.run(|_| Reading::Score(0.012_345));
+        let token = chain(&request.nonce).next(&outcome, SystemTime::now(), Duration::ZERO);
+        assert_eq!(token.to_string().len() <= 2048, is_carried);
+        device.give(&request, token);
+        let invite = carrier.expect("INVITE");
+        assert_eq!(claims(invite.get("Identity")).get("rvp").is_some(), is_carried);
+        carrier.reply(&invite, 486);
+    }
 }

@@ -4,15 +4,19 @@ use std::collections::BTreeSet;
 use std::io::Read;
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
+use std::sync::Arc;
 
 use serde_json::json;
 use socket2::{Domain, Socket, Type};
+use tokio::task::JoinSet;
 use tokio_tungstenite::tungstenite;
-use vouchline_agent::link::Link;
+use vouchline_agent::h2h::{Book, Store};
+use vouchline_agent::link::{Delivery, Link};
 
 use crate::device::{BOTH, DEVICES, Device, with_package};
 use crate::phone::{Phone, connect, dial};
 use crate::proxy::PATIENCE;
+use crate::text::{Dialog, Text};
 use crate::trunk::{CALLEE, CALLER, Extra, Trunk};
 use crate::web::{OPEN, Web};
 
@@ -34,8 +38,7 @@ fn every_test_that_the_table_of_limits_names_exists() {
         );
     }
     let page = std::fs::read_to_string(root.join("docs/limits.md")).unwrap();
-    let tested = page.lines().take_while(|line| !line.starts_with("## "));
-    let rows = tested.filter(|line| line.starts_with("| ") && !line.starts_with("| **")).skip(1);
+    let rows = page.lines().filter(|line| line.starts_with("| ") && !line.starts_with("| **")).skip(1);
     let tests: Vec<_> = rows.flat_map(|row| row.rsplit('|').nth(1).unwrap().split(',')).collect();
     let exists = |name: &str| match name.split_once(' ') {
         Some((script, check)) => std::fs::read_to_string(root.join("testbed").join(script))
@@ -137,6 +140,64 @@ fn an_agents_message_has_32_kib_and_an_object_16() {
         _ = socket.send(format!("{hello:bytes$}").into());
         assert_eq!(socket.read().is_ok_and(|answer| answer.to_string().contains("signature")), is_read);
     }
+}
+
+#[test]
+fn only_512_agents_may_wait_to_prove_their_key() {
+    let Trunk { proxy, .. } = Trunk::with(Extra { tables: DEVICES, ..Extra::default() });
+    let at = Web::of(&proxy).0;
+    let open =
+        || tungstenite::client(format!("ws://{at}/agent"), dial(at)).map_err(|error| error.to_string());
+    let mut held: Vec<_> = (0..512).map(|_| open().unwrap()).collect();
+    assert!(open().unwrap_err().contains("503"));
+    held.pop();
+    proxy.wait_for(|| open().ok());
+}
+
+/// A call to alice from a far end that takes H2H.
+fn call_alice(Trunk { pbx, carrier, .. }: &mut Trunk) -> Dialog {
+    carrier.invite(CALLER, "alice", &["Recv-Info: h2h"]);
+    connect(carrier, pbx).0
+}
+
+#[test]
+fn only_16_objects_of_one_connection_are_on_their_way() {
+    let mut trunk = Trunk::with(Extra { tables: DEVICES, ..Extra::default() });
+    let device = Device::join(&trunk.proxy, "alice");
+    (0..3).for_each(|_| _ = call_alice(&mut trunk));
+    let answered =
+        || Some(device.link.calls()).filter(|calls| calls.iter().filter(|call| call.answered).count() == 3);
+    let mut sending = JoinSet::new();
+    // The far end answers none of them.
+    for call in trunk.proxy.wait_for(answered).iter().map(|call| call.id).cycle().take(17) {
+        let sender = device.link.sender();
+        sending.spawn_on(async move { sender.send_h2h(call, b"x").await }, device.runtime.handle());
+    }
+    let first = device.runtime.block_on(sending.join_next()).unwrap().unwrap();
+    assert_eq!(first, Delivery::Failed("too many objects are on their way".into()));
+    trunk.carrier.ping("200");
+    assert!(sending.try_join_next().is_none());
+}
+
+#[test]
+fn an_agent_answers_200_turns_of_one_call() {
+    let mut trunk = Trunk::with(Extra { tables: DEVICES, ..Extra::default() });
+    let mut device = Device::join(&trunk.proxy, "alice");
+    let book = Book::new(&device.folder, Arc::new(|_| Ok("123456".to_owned())));
+    book.create_identity("Alice", Store::File).unwrap();
+    let (mut flooded, mut other) = (call_alice(&mut trunk), call_alice(&mut trunk));
+    device.runtime.spawn(async move { book.answer(&mut device.link, drop).await });
+    let carrier = &mut trunk.carrier;
+    let mut answered_call = |objects: &[&Text]| {
+        objects.iter().for_each(|object| carrier.send(&with_package(object, "h2h", "junk")));
+        let refusal = carrier.expect("INFO");
+        carrier.reply(&refusal, 200).get("Call-ID").to_owned()
+    };
+    for object in (0..200).map(|_| flooded.request("INFO")) {
+        assert_eq!(answered_call(&[&object]), object.get("Call-ID"));
+    }
+    let (ignored, heard) = (flooded.request("INFO"), other.request("INFO"));
+    assert_eq!(answered_call(&[&ignored, &heard]), heard.get("Call-ID"));
 }
 
 #[test]

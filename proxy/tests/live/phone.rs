@@ -118,7 +118,7 @@ impl Phone {
                 stream.take(length).read_to_end(&mut bytes).ok()?;
             }
         }
-        Some(Text(String::from_utf8(bytes).unwrap()))
+        Some(Text(String::from_utf8_lossy(&bytes).into_owned()))
     }
 }
 

@@ -93,3 +93,14 @@ fn a_peer_has_only_so_many_connections() {
     assert!(is_closed(&mut dial(proxy.address("tcp"))));
     first.ping("200");
 }
+
+#[test]
+fn a_request_that_our_headers_take_over_64_kib_still_fails_over_at_once() {
+    let closed = listen().local_addr().unwrap();
+    let Trunk { pbx, proxy, .. } =
+        Trunk::with(Extra { targets: &[&format!("tcp://{closed}")], ..Extra::default() });
+    let mut pbx = Phone::on(pbx.at, dial(proxy.address("tcp")));
+    let invite = pbx.compose(CALLER, CALLEE, &["Subject: filler"]);
+    pbx.send(&invite.replace("filler", &"x".repeat((64 << 10) - invite.0.len())));
+    assert!(pbx.expect("503 INVITE").get("Warning").contains("cannot be reached"));
+}

@@ -164,3 +164,13 @@ fn mistakes_are_explained_and_cost_no_key() {
     fs::remove_file(file).unwrap();
     fails(&world.dir, &create, "already holds a key");
 }
+
+#[test]
+fn a_witnesss_reply_has_4_mib() {
+    let world = World::with_identifier();
+    let pad = |bytes| world.witnesses.iter().for_each(|each| each.memory.lock().heard.resize(bytes, b' '));
+    pad((4 << 20) + 1);
+    fails(&world.dir, "id rotate", "larger than 4 MiB");
+    pad(1 << 16);
+    succeeds(&world.dir, "id rotate");
+}

@@ -122,6 +122,21 @@ fn cesr(code: char, digest: &[u8]) -> String {
 mod tests {
     use super::*;
 
+    #[tokio::test]
+    async fn only_32_logos_are_fetched_at_once_and_the_latest_4096_remembered() {
+        let (logos, runtime) = (Logos::new(), tokio::runtime::Handle::current());
+        let claim = |number: u32| (number.to_string(), String::new());
+        let begun =
+            (0..33).filter_map(|number| logos.flights.join(&claim(number), &runtime, std::future::pending));
+        assert_eq!(begun.count(), 32);
+        (0..=4096).for_each(|number| logos.checked.insert(claim(number), (LogoCheck::Failed, 0)));
+        logos.checked.run_pending_tasks();
+        assert_eq!(
+            [0, 1, 4096].map(|number| logos.checked.contains_key(&claim(number))),
+            [false, true, true]
+        );
+    }
+
     #[test]
     fn each_spelling_of_a_digest_matches_its_picture_and_no_other() {
         for hash in [

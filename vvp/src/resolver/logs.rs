@@ -137,3 +137,35 @@ impl Logs {
         self.table.remove_if(aid, unheld).is_some()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use vouchline_keri::make::{Controller, SecretKey, Witness, WitnessPool};
+
+    use super::*;
+
+    #[test]
+    fn only_48_witnesses_of_a_log_are_asked() {
+        let witnesses = [(); 49].map(|()| Witness::new(SecretKey::generate()));
+        let aids: Vec<_> = witnesses.iter().map(|witness| witness.aid().clone()).collect();
+        let pool = WitnessPool::new(aids.clone(), 1).unwrap();
+        let (owner, mut event) = Controller::incept(SecretKey::generate(), SecretKey::generate(), pool, None);
+        witnesses[0].receipt(&mut event);
+        let logs = Logs::new();
+        let log = logs.track(owner.aid(), None);
+        logs.absorb(&log, &Stream::parse(&event.to_cesr(None)).unwrap(), Source::Other, None);
+        assert_eq!(log.witnesses(), aids[..48]);
+    }
+
+    #[test]
+    fn the_marks_of_20000_strangers_logs_push_out_only_a_strangers() {
+        let (logs, aid) = (Logs::new(), |number: u32| format!("EA{number:042}").parse::<Aid>().unwrap());
+        logs.floors.vouched.insert(aid(0), Floor::Forked(1));
+        (1..=20_001).for_each(|number| logs.floors.stranger.insert(aid(number), Floor::Forked(1)));
+        logs.floors.stranger.run_pending_tasks();
+        assert_eq!(
+            [0, 1, 2].map(|number| logs.track(&aid(number), None).mark().is_some()),
+            [true, false, true]
+        );
+    }
+}

@@ -42,3 +42,32 @@ fn a_block_over_2_mib_reads_as_damage() {
     let (calls, warnings) = read(pcapng(RAW, &packets));
     assert!(calls.len() == 1 && warnings.iter().any(|warning| warning.contains("damaged")), "{warnings:?}");
 }
+
+#[test]
+fn a_late_segment_is_waited_for_while_all_streams_hold_under_64_mib() {
+    let late = invite("late");
+    let filler = segments(1 + late.len() as u32, &"x".repeat(16 * 60_000), 60_000);
+    let from_port = |port: u16, mut packet: Vec<u8>| {
+        packet[20..22].copy_from_slice(&port.to_be_bytes());
+        packet
+    };
+    for (streams, calls) in [(69, 1), (70, 0)] {
+        // A stream that was given up takes up again at the start of a message, so only its end comes late.
+        let early = [vec![tcp(0, b""), tcp(1, &late.as_bytes()[..20])], filler.clone()].concat();
+        let stream = |port| early.iter().map(move |each| from_port(port, each.clone()));
+        let packets = (1..=streams).flat_map(stream).chain([from_port(1, tcp(21, &late.as_bytes()[20..]))]);
+        assert_eq!(read(pcap(RAW, &at_once(packets))).0.len(), calls, "{streams}");
+    }
+}
+
+#[test]
+fn only_4096_interfaces_of_a_capture_are_read() {
+    let (empty, whole) = (pcapng(RAW, &[]), pcapng(RAW, &at_once([udp(false, &invite("one"))])));
+    let (section, interface) = empty.split_at(28);
+    for (number, is_read) in [(4095_u32, true), (4096, false)] {
+        let mut packet = whole[empty.len()..].to_vec();
+        packet[8..12].copy_from_slice(&number.to_le_bytes());
+        let (calls, warnings) = read([section, &interface.repeat(4097), &packet].concat());
+        assert_eq!((calls.len() == 1, warnings.concat().contains("damaged")), (is_read, !is_read));
+    }
+}

@@ -128,10 +128,23 @@ fn is_inside_name(name: &str) -> bool {
     name.trim_end_matches('.').rsplit_once('.').is_none_or(|(_, last)| suffixes.contains(&last))
 }
 
-// These classify addresses and names. Nothing is looked up or contacted.
+// These classify addresses and names. No name server is asked, and nothing is contacted.
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
+
     use super::*;
+
+    #[tokio::test]
+    async fn only_64_names_are_looked_up_at_once() {
+        let guard = Guard::new(&[]);
+        let mut running: Vec<_> = std::iter::from_fn(|| guard.lookups.try_acquire().ok()).collect();
+        let mut next = Box::pin(guard.look_up("127.0.0.1"));
+        assert!(running.len() == 64 && (&mut next).now_or_never().is_none());
+        running.pop();
+        assert_eq!(guard.lookups.available_permits(), 0, "the one that waited has the turn");
+        assert_eq!(next.await.unwrap(), ["127.0.0.1:0".parse().unwrap()]);
+    }
 
     fn passes(allow: &[&str], address: &str) -> bool {
         let allow: Vec<_> = allow.iter().map(|network| network.parse().unwrap()).collect();
