@@ -47,9 +47,13 @@ impl Phone {
     }
 
     pub fn send(&mut self, text: &Text) {
+        self.send_bytes(text.0.as_bytes());
+    }
+
+    pub fn send_bytes(&mut self, bytes: &[u8]) {
         match &mut self.link {
-            Link::Udp(socket) => _ = socket.send(text.0.as_bytes()).unwrap(),
-            Link::Stream(stream) => _ = stream.write_all(text.0.as_bytes()).and_then(|()| stream.flush()),
+            Link::Udp(socket) => _ = socket.send(bytes).unwrap(),
+            Link::Stream(stream) => _ = stream.write_all(bytes).and_then(|()| stream.flush()),
         }
     }
 
