@@ -168,6 +168,7 @@ def tampering(rig: Rig) -> None:
     before = copies()
     replace(dict.fromkeys(before, "junk"))
     expect(node.judge(bank.sign()), "valid", "after junk")
+    replace({min(before): "x" * (5 << 20)})
     replace({key: text.replace('"s":"0"', '"s":"1"') for key, text in before.items()})
     expect(node.judge(bank.sign()), "valid", "after altered events")
 

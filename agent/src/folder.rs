@@ -1,7 +1,7 @@
 //! The agent's folder: the device's secret, and files that are encrypted under it.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -10,8 +10,8 @@ use std::{env, fmt};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tempfile::NamedTempFile;
 use vouchline_rvp::DeviceKey;
+use vouchline_text::Draft;
 
 use crate::secret::Secret;
 
@@ -79,12 +79,12 @@ impl Folder {
     }
 
     /// Encrypts a value into `NAME.sealed`.
-    pub fn write_sealed<T: Serialize>(&self, name: &str, value: &T) -> Result<()> {
+    pub(crate) fn write_sealed<T: Serialize>(&self, name: &str, value: &T) -> Result<()> {
         let sealed = self.secret()?.seal(name, serde_json::to_vec(value)?)?;
         replace(&self.path, &format!("{name}{SEALED}"), &[MAGIC, &[VERSION], &sealed].concat())
     }
 
-    /// Reads what [`Folder::write_sealed`] wrote; nothing if it never did.
+    /// Reads what was sealed under this name; nothing if there is none.
     pub fn read_sealed<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
         let path = self.path.join(format!("{name}{SEALED}"));
         let Some(bytes) = read_if_there(&path)? else { return Ok(None) };
@@ -155,18 +155,11 @@ impl fmt::Display for Folder {
     }
 }
 
-/// Leaves the old file or the new one, whenever the power fails. The temporary file has mode 0600, and a
-/// name that `forget` erases.
+/// The draft has a name that `forget` erases.
 pub(crate) fn replace(dir: &Path, name: &str, bytes: &[u8]) -> Result<()> {
     let path = dir.join(name);
-    let write = || {
-        let mut file = NamedTempFile::with_suffix_in(SEALED, dir)?;
-        file.write_all(bytes)?;
-        file.as_file().sync_all()?;
-        file.persist(&path)?;
-        File::open(dir)?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    let written = Draft::with_suffix(&path, SEALED).and_then(|draft| draft.replace(bytes));
+    written.with_context(|| format!("cannot write {}", path.display()))
 }
 
 pub(crate) fn read_if_there(path: &Path) -> Result<Option<Vec<u8>>> {

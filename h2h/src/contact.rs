@@ -9,7 +9,7 @@ use crate::error::Step;
 use crate::{Assurance, IdentityKey, Kind, Millis, PublicKey, Rejection, SignError, TransportPublic};
 
 /// How far a Contact Object's time may be from the receiver's.
-pub const CONTACT_WINDOW: Millis = 300_000;
+const CONTACT_WINDOW: Millis = 300_000;
 const MAX_NAME_BYTES: usize = 64;
 const MAX_ADDRESSING_BYTES: usize = 1024;
 const MAX_BYTES_WITHOUT_EVIDENCE: usize = 4096;

@@ -33,7 +33,7 @@ mod transport;
 
 pub use assurance::Assurance;
 pub use binding::{KeyBinding, MAX_BINDING_LIFETIME, sign_binding, verify_binding};
-pub use contact::{CONTACT_WINDOW, Card, Contact, Offer, SeenNonces, verify_contact};
+pub use contact::{Card, Contact, Offer, SeenNonces, verify_contact};
 pub use envelope::Kind;
 pub use error::{Rejection, SignError};
 pub use fingerprint::Fingerprint;

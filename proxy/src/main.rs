@@ -8,6 +8,7 @@ mod config;
 mod devices;
 mod facts;
 mod http;
+mod judge;
 mod metrics;
 mod node;
 mod routing;

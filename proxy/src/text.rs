@@ -1,9 +1,11 @@
-//! Text from people: their files, and what is shown of a stranger's.
+//! Text from people: their files, numbers and times.
 
 use std::path::Path;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-pub use vouchline_text::decode;
+use chrono::{DateTime, FixedOffset};
+pub use vouchline_text::{decode, printable};
 
 pub fn read(path: &Path) -> Result<String> {
     vouchline_text::read(path).with_context(|| unreadable(path))
@@ -27,9 +29,14 @@ pub fn plain_number(text: &str) -> String {
     text.chars().filter_map(plain).collect()
 }
 
-/// A stranger's text, without what could start a line, drive a terminal or reorder what follows.
-pub fn printable(text: &str) -> String {
-    let is_unsafe =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.replace(is_unsafe, "\u{fffd}")
+/// Reads a time: RFC 3339, a SIP Date header's value, or seconds since 1970. A zone is never guessed.
+pub fn parse_time(text: &str) -> Result<SystemTime, String> {
+    let text = text.trim();
+    let stated = text.parse::<DateTime<FixedOffset>>().or_else(|_| DateTime::parse_from_rfc2822(text));
+    // Ten digits, so that neither milliseconds nor a date like 20260603 is taken for seconds.
+    let counted = || DateTime::from_timestamp(text.parse().ok().filter(|_| text.len() == 10)?, 0);
+    let time = stated.ok().map(|time| time.to_utc()).or_else(counted);
+    time.map(SystemTime::from).ok_or_else(|| {
+        "write the time with its zone, like 2026-06-03T14:00:00Z or 2026-06-03T15:00:00+01:00".into()
+    })
 }

@@ -56,7 +56,7 @@ allow = ["{ip}/{bits}"]
     }
 
     /// The whole configuration of `organisation`'s proxy. Its key must be beside it, in `SLUG.key`.
-    pub fn proxy_config(&self, organisation: &Organisation, wiring: &Wiring) -> String {
+    fn proxy_config(&self, organisation: &Organisation, wiring: &Wiring) -> String {
         let Organisation { slug, name, .. } = organisation;
         let Wiring { listen, inside, outside } = wiring;
         format!(

@@ -43,12 +43,18 @@ impl NumberPlan {
     }
 
     /// As [`read`](Self::read), for a place where a user name is ignored. A `+` makes a number whatever letters follow
-    /// (RFC 8224, section 8.3), or one letter would turn the check off.
+    /// (RFC 8224, section 8.3), or one letter would turn the check off. So do digits before a pause or an extension.
+    /// Other letters make a name, since trunks are known by names like `1234567t0`.
     pub fn read_leniently(&self, user_part: &str) -> Option<Number> {
         self.read(user_part).or_else(|| {
             let unescaped = percent_decode_str(user_part).decode_utf8_lossy();
-            let dialled = unescaped.split(';').next()?.trim().strip_prefix('+')?;
-            Number::international(&dialled.replace(|each: char| !each.is_ascii_digit(), ""))
+            let dialled = unescaped.split(';').next()?.trim();
+            if let Some(dialled) = dialled.strip_prefix('+') {
+                return Number::international(&dialled.replace(|each: char| !each.is_ascii_digit(), ""));
+            }
+            let is_pause = |each: char| "pwx,".contains(each.to_ascii_lowercase());
+            let (number, _) = dialled.split_once(is_pause)?;
+            self.read(number).and(self.read(&dialled.replace(is_pause, "")))
         })
     }
 }

@@ -9,20 +9,10 @@ pub(crate) fn printable(text: &str, most: usize) -> String {
     if text.len() <= most && text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
         return text.to_owned();
     }
-    let mut chars = text.chars();
-    let mut kept: String = chars
-        .by_ref()
-        .take(most)
-        .map(|c| if is_unsafe(c) { char::REPLACEMENT_CHARACTER } else { c })
-        .collect();
-    if chars.next().is_some() {
-        kept.push('…');
+    match text.char_indices().nth(most) {
+        Some((end, _)) => vouchline_text::printable(&text[..end]) + "…",
+        None => vouchline_text::printable(text),
     }
-    kept
-}
-
-fn is_unsafe(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// A stranger's text, fit to stand inside a sentence.

@@ -18,6 +18,7 @@ use tokio_tungstenite::tungstenite::http::Uri;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 use vouchline_rvp::DeviceKey;
+use vouchline_text::printable;
 
 use super::protocol::{Call, MAX_MESSAGE, MAX_SILENCE, PATH, Services, ToAgent, ToProxy, VERSION, proof};
 
@@ -142,8 +143,3 @@ impl std::fmt::Display for Rejected {
 }
 
 impl std::error::Error for Rejected {}
-
-/// The proxy's words go to a terminal.
-fn printable(text: &str) -> String {
-    text.chars().filter(|each| !each.is_control()).collect()
-}

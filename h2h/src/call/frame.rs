@@ -8,7 +8,7 @@ use crate::error::Step;
 use crate::{Kind, Rejection};
 
 /// The most bytes that either end sends at once.
-pub const MAX_FRAME_BYTES: usize = Kind::Response.max_bytes();
+const MAX_FRAME_BYTES: usize = Kind::Response.max_bytes();
 
 /// Our structure types, well clear of the draft's.
 const HELLO: u64 = 0x100;

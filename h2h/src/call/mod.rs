@@ -16,7 +16,7 @@ mod frame;
 mod responder;
 
 pub use self::challenger::{Challenger, Failure, Progress};
-pub use self::frame::{MAX_FRAME_BYTES, Refusal};
+pub use self::frame::Refusal;
 pub use self::responder::{Request, Responder, Turn};
 use crate::{
     ChannelBinding, Contact, KeyBinding, Millis, Rejection, TransportKey, TransportPublic, verify_binding,

@@ -9,12 +9,12 @@ use super::event::{Event, Kind};
 use crate::Said;
 
 impl Log {
-    /// `signed` names the events that lack only receipts.
+    /// `signed` names the events that lack only receipts. A rotation may fail sooner, on the witnesses that it cuts.
     pub(super) fn disputes(&self, mut offered: Vec<Arc<Event>>, signed: &HashSet<&Said>) -> bool {
         offered.retain(|event| !self.has_event(&event.said));
         let mut events = self.nodes.iter().map(|node| &node.event).chain(&offered);
         offered.iter().any(|event| self.is_judged_otherwise(event))
-            || (offered.iter().any(|event| signed.contains(&event.said))
+            || (offered.iter().any(|event| signed.contains(&event.said) || event.is_establishment())
                 && events.any(|event| self.splits_witnesses(event)))
     }
 

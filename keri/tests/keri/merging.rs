@@ -148,8 +148,12 @@ fn receipts_by_the_list_from_before_a_recovery_leave_the_log_unconfirmed() {
     assert!(!is_answer(thiefs.clone() + &without_first.full()));
     assert!(is_answer(without_first.full()), "no recovery");
 
-    let recovered = thiefs + &without_last.full();
+    let recovered = thiefs.clone() + &without_last.full();
     let later = without_last.interact(json!([]));
     assert!(is_answer(recovered.clone() + &later.signed(&[0], &[0, 1])));
-    assert!(!is_answer(recovered + &later.signed(&[0], &[0, 2])));
+    assert!(!is_answer(recovered.clone() + &later.signed(&[0], &[0, 2])));
+
+    let cut_again = without_last.rotate(&[3], &[4], json!({"br": [witness(103)]}));
+    assert!(!is_answer(recovered + &cut_again.full()));
+    assert!(!is_answer(thiefs + &icp.rotate(&[2], &[3], json!({"br": [witness(104)]})).full()));
 }

@@ -11,15 +11,13 @@ use super::verstat;
 use crate::routing::Peer;
 
 const STATUS: &str = "X-VVP-Status";
-const MAX_NAME_CHARS: usize = 200;
-const MAX_LOGO_BYTES: usize = 2048;
 
 /// Adds the headers that state a verdict.
 pub(super) fn state(verdict: &Verdict, shown: Option<&Presentation<'_>>, edits: &mut Edits) {
     verdict_headers(verdict, shown).for_each(|(name, value)| edits.add(name, &value));
 }
 
-/// With `shown`, a logo that failed its check is left out here too.
+/// A brand's text is already one short line. With `shown`, a logo that failed its check is left out here too.
 pub fn verdict_headers<'a>(
     verdict: &'a Verdict,
     shown: Option<&Presentation<'_>>,
@@ -31,14 +29,13 @@ pub fn verdict_headers<'a>(
         Status::Absent => "ABSENT",
     };
     let name = verdict.brand().map(|brand| brand.name.as_str()).filter(|name| !name.is_empty());
-    let logo =
-        verdict.brand().and_then(|brand| brand.logo.as_deref()).filter(|logo| logo.len() <= MAX_LOGO_BYTES);
+    let logo = verdict.brand().and_then(|brand| brand.logo.as_deref());
     let logo = logo.filter(|_| shown.is_none_or(|shown| shown.logo.is_some()));
     let headers = [
         (STATUS, Some(status.into())),
         ("X-VVP-Error", verdict.reason().map(|reason| reason.code().into())),
-        ("X-VVP-Brand-Name", name.map(|name| one_line(name, MAX_NAME_CHARS))),
-        ("X-VVP-Brand-Logo", logo.map(|logo| one_line(logo, MAX_LOGO_BYTES))),
+        ("X-VVP-Brand-Name", name.map(Cow::from)),
+        ("X-VVP-Brand-Logo", logo.map(Cow::from)),
     ];
     headers
         .into_iter()
@@ -98,12 +95,4 @@ fn embeds_verdict(value: &[u8]) -> bool {
     let headers = percent_decode(&value[start..]).collect::<Vec<_>>().to_ascii_lowercase();
     let holds = |word: &str| memchr::memmem::find(&headers, word.as_bytes()).is_some();
     headers.windows("X-VVP-".len()).any(is_verdict) || (holds("call-info") && holds("verified"))
-}
-
-fn one_line(text: &str, most: usize) -> Cow<'_, str> {
-    let breaks = |each: char| each.is_control() || matches!(each, '\u{2028}' | '\u{2029}');
-    if text.len() <= most && !text.contains(breaks) {
-        return text.into();
-    }
-    text.chars().take(most).map(|each| if breaks(each) { ' ' } else { each }).collect()
 }

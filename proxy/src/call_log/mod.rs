@@ -26,7 +26,7 @@ use vouchline_vvp::Verdict;
 pub use self::entry::{Entry, Event};
 pub use self::file::first_seq;
 use self::format::FORMAT_VERSION;
-pub use self::format::{claims, timestamp};
+pub use self::format::{claims, issued_at, timestamp};
 use self::receipts::Receipts;
 pub use self::recent::Recent;
 pub use self::scribe::Plan;

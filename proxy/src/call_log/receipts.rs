@@ -1,6 +1,5 @@
 //! Receipts for the log's lines: what each claims, and how a verdict becomes the draft's primitives.
 
-use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -9,6 +8,7 @@ use serde_json::{Value, json};
 use vouchline_receipt::{
     self as receipt, Adversarial, Assessment, Calibration, Issuer, Jwks, Mapping, SigningKey,
 };
+use vouchline_text::Draft;
 use vouchline_vvp::{Outcome, Status, Verdict, VerifySettings};
 
 use crate::config::ReceiptSettings;
@@ -180,14 +180,8 @@ fn adversarial(verdict: &Verdict) -> Adversarial {
     }
 }
 
-/// Appears whole or not at all.
 fn save(jwks: &Jwks, path: &Path) -> Result<()> {
-    let path = std::path::absolute(path)?;
-    let mut file = tempfile::NamedTempFile::new_in(path.parent().context("it is not a file")?)?;
-    writeln!(file, "{}", serde_json::to_string_pretty(jwks)?)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    Ok(())
+    Ok(Draft::of(path)?.replace((serde_json::to_string_pretty(jwks)? + "\n").as_bytes())?)
 }
 
 #[cfg(test)]

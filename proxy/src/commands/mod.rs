@@ -14,12 +14,13 @@ pub mod sandbox;
 pub mod verify;
 
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::SystemTime;
 
 use anyhow::Result;
-use chrono::{DateTime, FixedOffset};
+
+use crate::text::parse_time;
 
 /// What a command needs to judge evidence.
 #[derive(clap::Args)]
@@ -45,14 +46,6 @@ fn exit_code(outcome: Result<bool>) -> Result<ExitCode> {
     }
 }
 
-/// Reads `--at`: RFC 3339, a SIP Date header's value, or seconds since 1970. A zone is never guessed.
-pub fn parse_time(text: &str) -> Result<SystemTime, String> {
-    let text = text.trim();
-    let stated = text.parse::<DateTime<FixedOffset>>().or_else(|_| DateTime::parse_from_rfc2822(text));
-    // Ten digits, so that neither milliseconds nor a date like 20260603 is taken for seconds.
-    let counted = || DateTime::from_timestamp(text.parse().ok().filter(|_| text.len() == 10)?, 0);
-    let time = stated.ok().map(|time| time.to_utc()).or_else(counted);
-    time.map(SystemTime::from).ok_or_else(|| {
-        "write the time with its zone, like 2026-06-03T14:00:00Z or 2026-06-03T15:00:00+01:00".into()
-    })
+fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
 }

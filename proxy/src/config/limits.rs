@@ -24,7 +24,7 @@ impl Limits {
         self.max_calls.map_or(200_000, NonZeroU32::get) as usize
     }
 
-    /// Connections that one peer has made to us.
+    /// Connections with one peer, in each direction.
     pub fn max_connections(&self) -> usize {
         self.max_connections.map_or(256, NonZeroU32::get) as usize
     }

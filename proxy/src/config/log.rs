@@ -10,7 +10,7 @@ use toml::Spanned;
 use vouchline_receipt::SigningKey;
 
 use super::source::Source;
-use crate::commands::parse_time;
+use crate::text::parse_time;
 
 const DEFAULT_JWKS: &str = "vouchline.jwks.json";
 const DEFAULT_LIFETIME_SECONDS: u32 = 24 * 3600;

@@ -1,12 +1,13 @@
 //! The secret behind our Contacts, which lets calls outlive the process.
 
-use std::io::Write;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use sha2::{Digest, Sha256};
+use vouchline_text::Draft;
 
 const DEFAULT_NAME: &str = "vouchline.secret";
 const MIN_BYTES: usize = 16;
@@ -63,14 +64,11 @@ impl SecretFile {
         self.key()
     }
 
-    /// Appears whole or not at all, with mode 0600, and never over one that another node has just made.
+    /// Never over one that another node has just made.
     fn create(&self) -> std::io::Result<()> {
-        let dir = self.path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = tempfile::NamedTempFile::new_in(dir)?;
-        writeln!(file, "{}", URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()))?;
-        file.as_file().sync_all()?;
-        match file.persist_noclobber(&self.path) {
-            Err(failure) if failure.error.kind() != std::io::ErrorKind::AlreadyExists => Err(failure.error),
+        let line = URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()) + "\n";
+        match Draft::of(&self.path)?.create(line.as_bytes()) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
             _ => Ok(()),
         }
     }

@@ -1,7 +1,7 @@
 //! The stored list of devices and one-time codes, which the proxy and the operator's commands both change.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 use std::time::Duration;
@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use tempfile::NamedTempFile;
 use vouchline_rvp::DevicePublicKey;
+use vouchline_text::Draft;
 
 const VERSION: u64 = 1;
 /// Crockford's alphabet, which has no letters that are taken for each other.
@@ -67,20 +67,16 @@ impl List {
     /// Reads, changes and replaces the file, with other processes kept out. On an error it is left as it was.
     pub fn change<T>(path: &Path, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let unwritable = || format!("cannot write {}; its folder must exist and be writable", path.display());
-        let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let _lock = lock(path).with_context(unwritable)?;
         let mut list = Self::read(path)?;
         list.codes.retain(Code::is_current);
         let outcome = change(&mut list)?;
         let write = || {
-            let mut file = NamedTempFile::new_in(dir)?;
+            let draft = Draft::of(path)?;
             // An operator who is root must not leave a file that the proxy cannot read.
-            let owner = fs::metadata(path).or_else(|_| fs::metadata(dir))?;
-            _ = fchown(file.as_file(), Some(owner.uid()), Some(owner.gid()));
-            file.write_all((serde_json::to_string_pretty(&list)? + "\n").as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(path)?;
-            File::open(dir)?.sync_all()
+            let owner = fs::metadata(path).or_else(|_| fs::metadata(path.with_file_name(".")))?;
+            _ = fchown(draft.file(), Some(owner.uid()), Some(owner.gid()));
+            draft.replace((serde_json::to_string_pretty(&list)? + "\n").as_bytes())
         };
         write().with_context(unwritable)?;
         Ok(outcome)

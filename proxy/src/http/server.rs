@@ -118,9 +118,31 @@ impl Client {
             .max_buf_size(MAX_HEAD_BYTES)
             .serve_connection(TokioIo::new(stream), service)
             .with_upgrades();
-        tokio::pin!(connection);
-        while timeout(MAX_QUIET, &mut connection).await.is_err() && last_request.lock().elapsed() < MAX_QUIET
-        {
-        }
+        until_quiet(connection, &last_request, MAX_QUIET).await;
+    }
+}
+
+async fn until_quiet(connection: impl Future, last_request: &Mutex<Instant>, most: Duration) {
+    tokio::pin!(connection);
+    while timeout(most, &mut connection).await.is_err() && last_request.lock().elapsed() < most {}
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_stuck_connection_is_given_up_once_its_requests_stop() {
+        let (last_request, mut requests) = (Mutex::new(Instant::now() + MAX_QUIET), 0);
+        let connection = async {
+            while requests < 5 {
+                sleep(Duration::from_millis(4)).await;
+                requests += 1;
+            }
+            *last_request.lock() = Instant::now();
+            std::future::pending::<()>().await;
+        };
+        until_quiet(connection, &last_request, Duration::from_millis(1)).await;
+        assert_eq!(requests, 5);
     }
 }

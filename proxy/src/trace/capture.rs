@@ -56,7 +56,9 @@ pub fn read(
                 match frame(&block, &mut interfaces) {
                     Some(frame) => each(frame)?,
                     // Its interface is not described, so it and others like it would be lost unnoticed.
-                    None if matches!(&block, PcapBlockOwned::NG(block) if block.is_data_block()) => return Ok(Some(Flaw::FileDamaged)),
+                    None if matches!(&block, PcapBlockOwned::NG(block) if block.is_data_block()) => {
+                        return Ok(Some(Flaw::FileDamaged));
+                    }
                     None => {}
                 }
                 reader.consume_noshift(size);

@@ -32,7 +32,11 @@ impl<'a> Inbox<'a> {
     }
 
     /// Blocks until there is a datagram.
-    pub(super) fn receive(&mut self) -> Option<(&[u8], SocketAddr, Option<SystemTime>)> {
+    pub(super) fn receive(&mut self) -> impl Iterator<Item = (&[u8], SocketAddr, Option<SystemTime>)> {
+        self.receive_one().into_iter()
+    }
+
+    fn receive_one(&mut self) -> Option<(&[u8], SocketAddr, Option<SystemTime>)> {
         let mut slices = [IoSliceMut::new(&mut self.buffer)];
         let datagram =
             recvmsg(self.socket.as_raw_fd(), &mut slices, Some(&mut self.control), MsgFlags::empty());

@@ -52,6 +52,15 @@ fn a_valid_call_shows_its_name_its_checked_logo_and_its_reason() {
 }
 
 #[test]
+fn a_reason_is_cut_at_64_characters() {
+    let (mut world, mut trunk) = start();
+    let url = world.sandbox.serve("logo.png", PICTURE.into());
+    world.rebrand(&card(&url), Some(&"é".repeat(65)));
+    let reason = format!("<data:>;purpose=jcard;call-reason=\"{}\"", "é".repeat(64));
+    assert_eq!(call(&world, &mut trunk, &[]).all("Call-Info").last(), Some(&&*reason));
+}
+
+#[test]
 fn a_logo_that_was_swapped_or_may_not_be_fetched_is_left_out() {
     let (mut world, mut trunk) = start();
     // Only 127.0.0.1 is in [fetch] allow.

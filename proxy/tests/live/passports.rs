@@ -183,7 +183,11 @@ fn a_letter_in_a_number_does_not_turn_its_check_off() {
     for (dialled, header, expected) in [
         ("+441134960999p1", &*to, "INDETERMINATE retargeted"),
         ("%2B441134960999%ff", &to, "INDETERMINATE retargeted"),
+        ("441134960999p1", &to, "INDETERMINATE retargeted"),
+        ("01134960999X", &to, "INDETERMINATE retargeted"),
         ("desk4420794601", &to, "VALID"),
+        ("1234567t0", &to, "VALID"),
+        ("x4420794601", &to, "VALID"),
         (BANK, asserted, "INVALID call_mismatch"),
     ] {
         carrier.invite(CLINIC, dialled, &[&world.identity(CLINIC, BANK), header]);

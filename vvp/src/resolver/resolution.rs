@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::future::{OptionFuture, join, join_all};
-use vouchline_keri::{Aid, LogError, StreamError};
+use vouchline_keri::{Aid, Location, LogError, StreamError};
 
 use super::contacts::current_urls;
 use super::fetch::Origin;
@@ -289,12 +289,37 @@ fn located_witnesses(logs: &[Arc<Tracked>], pages: &[Arc<Page>]) -> Vec<String> 
     let known = logs
         .iter()
         .flat_map(|log| log.contacts(|contacts| contacts.locations().cloned().collect::<Vec<_>>()));
+    first_bases(known.chain(pages.iter().rev().flat_map(|page| page.stream.locations())))
+}
+
+fn first_bases(locations: impl Iterator<Item = Location>) -> Vec<String> {
     let mut bases = Vec::new();
-    for location in known.chain(pages.iter().rev().flat_map(|page| page.stream.locations())) {
+    for location in locations {
         bases.extend(current_urls(&[location]).pop().filter(|base| !bases.contains(base)));
         if bases.len() == MOST_SEARCHED {
             break;
         }
     }
     bases
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::SystemTime;
+
+    use vouchline_keri::Stream;
+    use vouchline_keri::make::{SecretKey, Witness};
+
+    use super::*;
+
+    #[test]
+    fn a_missing_log_is_sought_at_16_witnesses() {
+        let urls: Vec<_> = (1..=17).map(|port| format!("http://127.0.0.1:{port}")).collect();
+        let locate = |url: &String| {
+            let witness = Witness::new(SecretKey::generate());
+            let reply = [witness.inception(), witness.location(url, SystemTime::now())].concat();
+            Stream::parse(&reply).unwrap().locations().into_iter().next().unwrap()
+        };
+        assert_eq!(first_bases(urls.iter().flat_map(|url| [url, url]).map(locate)), urls[..16]);
+    }
 }

@@ -8,6 +8,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use vouchline_agent::{Agent, KeyInput, Pcm, VoiceInput};
 
+use crate::commands::is_stdin;
+
 const REOPEN_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
@@ -99,10 +101,6 @@ fn feed_keys(agent: &Agent, input: KeyInput, is_strict: bool) -> Result<()> {
 
 fn feed_voice(agent: &Agent, path: &Path, raw: Option<Pcm>) -> Result<()> {
     VoiceInput::open(path, raw)?.try_for_each(|pcm| pcm.map(|pcm| agent.feed_voice(&pcm)))
-}
-
-fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
 }
 
 fn is_named_pipe(path: &Path) -> bool {

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::fs::{self, DirBuilder, File};
-use std::io::Write;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
@@ -10,6 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 use vouchline_keri::make::{SecretKey, WitnessPool};
 use vouchline_keri::{History, Log, Source, Stream};
+use vouchline_text::Draft;
 
 use super::witness::Endpoint;
 
@@ -96,17 +96,10 @@ impl Folder {
         self.replace(KEY_FILE, key)
     }
 
-    /// Leaves the old file or the new one, whenever the power fails. Temporary files are made with mode 0600.
     fn replace(&self, name: &str, text: &str) -> Result<()> {
         let path = self.0.join(name);
-        let write = || {
-            let mut file = tempfile::NamedTempFile::new_in(&self.0)?;
-            writeln!(file, "{text}")?;
-            file.as_file().sync_all()?;
-            file.persist(&path)?;
-            File::open(&self.0)?.sync_all()
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))
+        let written = Draft::of(&path).and_then(|draft| draft.replace(format!("{text}\n").as_bytes()));
+        written.with_context(|| format!("cannot write {}", path.display()))
     }
 
     fn advice(&self) -> String {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::io::{self, IsTerminal, Write};
 use std::sync::Arc;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
@@ -15,7 +15,7 @@ use vouchline_vvp::{CalleeFacts, CallerFacts, Facts, Reason, Status, Verdict, Ve
 use super::Input;
 use super::line::Line;
 use super::reader::{Place, Reader};
-use crate::call_log::{claims, timestamp};
+use crate::call_log::{claims, issued_at, timestamp};
 use crate::text::printable;
 
 /// Calls that are being judged at once, which also bounds the memory.
@@ -184,14 +184,12 @@ fn facts(line: &Line, passport: &str) -> Facts {
     }
     let claims = claims(passport).unwrap_or_default();
     let cseq = claims["cseq"].as_u64().or_else(|| claims["cseq"].as_str()?.split(' ').next()?.parse().ok());
-    let signed =
-        claims["iat"].as_f64().and_then(|iat| UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(iat).ok()?));
     Facts::Callee(CalleeFacts {
         passports,
         call_id: claims["call-id"].as_str().unwrap_or(&line.call_id).to_owned(),
         cseq: cseq.and_then(|cseq| cseq.try_into().ok()).unwrap_or_default(),
         to,
-        invite_arrived: signed,
+        invite_arrived: issued_at(passport),
         ..CalleeFacts::default()
     })
 }

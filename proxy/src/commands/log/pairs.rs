@@ -98,3 +98,30 @@ impl Call {
         self.callees.drain(..).try_for_each(|callee| show([self.caller.as_ref(), Some(&callee)]))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn ends_are_paired_within_10_minutes_and_128_mib() {
+        let is_paired = |answered: &str, bytes| {
+            let (mut pairs, mut is_paired) = (Pairs::default(), false);
+            let mut show = |row: Row<'_>| {
+                is_paired |= row.iter().all(Option::is_some);
+                Ok::<_, ()>(())
+            };
+            for (side, time) in [("caller", "00:00"), ("callee", answered)] {
+                let time = format!("2026-06-03T14:{time}Z");
+                let line = json!({"v": 1, "time": time, "event": "verdict", "call_id": "a", "side": side});
+                let end = End { line: serde_json::from_value(line).unwrap(), text: vec![0; bytes] };
+                pairs.add(end, &mut show).unwrap();
+            }
+            pairs.flush(|_| false, &mut show).unwrap();
+            is_paired
+        };
+        assert!(is_paired("10:00", 127 << 20) && !is_paired("10:01", 0) && !is_paired("00:01", 128 << 20));
+    }
+}

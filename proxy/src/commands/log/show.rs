@@ -11,8 +11,7 @@ use super::line::Line;
 use super::pairs::{End, Pairs, Row};
 use super::reader::Reader;
 use crate::call_log::{mask, timestamp};
-use crate::commands::parse_time;
-use crate::text::printable;
+use crate::text::{parse_time, printable};
 
 const POLL: Duration = Duration::from_millis(200);
 /// How long a live caller waits for its callee before it is shown alone.

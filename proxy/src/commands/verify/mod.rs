@@ -1,6 +1,5 @@
 //! `vouchline verify`: judges the calls in saved SIP messages, logs and captures.
 
-pub mod judge;
 mod report;
 
 use std::fs::File;
@@ -11,10 +10,11 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, anyhow, ensure};
 use vouchline_vvp::Verifier;
 
-use self::judge::Judge;
 use self::report::Report;
+use super::is_stdin;
 use crate::config::Config;
 use crate::facts::Numbering;
+use crate::judge::Judge;
 use crate::trace::{self, Call, Calls, Reading};
 
 #[derive(clap::Args)]
@@ -99,10 +99,6 @@ fn technical_prefix<'a>(config: &'a Config, name: &str) -> Result<Option<&'a str
         anyhow!("no peer is named {name:?}; give --peer one of {known:?}")
     })?;
     Ok(peer.technical_prefix.as_deref())
-}
-
-fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
 }
 
 fn name(path: &Path) -> String {

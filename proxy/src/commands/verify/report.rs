@@ -9,7 +9,7 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use serde_json::json;
 use vouchline_vvp::{Number, Outcome, Reason, Status, Verdict};
 
-use super::judge::JudgedCall;
+use crate::judge::JudgedCall;
 use crate::text::printable;
 
 pub struct Report {

@@ -19,10 +19,10 @@ use vouchline_vvp::Verdict;
 use super::problem::json;
 use super::{Problem, Routes};
 use crate::call_log::{claims, timestamp};
-use crate::commands::parse_time;
-use crate::commands::verify::judge::{Judge, JudgedCall};
 use crate::facts::Numbering;
+use crate::judge::{Judge, JudgedCall};
 use crate::node::{Active, Core};
+use crate::text::parse_time;
 use crate::trace::{self, Call, Calls};
 
 const STYLE: &str = include_str!("style.css");

@@ -11,7 +11,7 @@ use vouchline_h2h::{Field, Inspection, Kind, Millis};
 
 use super::terminal::say;
 use super::{done, objects, refused, wording};
-use crate::commands::parse_time;
+use crate::text::parse_time;
 
 /// Enough for a key's point.
 const MAX_SHOWN_BYTES: usize = 65;

@@ -11,7 +11,7 @@ use vouchline_h2h::{Content, Kind, SESSION_LIFETIME};
 
 use super::terminal::say;
 use super::{done, objects, refused, wording};
-use crate::commands::parse_time;
+use crate::text::parse_time;
 
 const MINUTE: u64 = 60_000;
 /// Leaves room for the message's other fields.

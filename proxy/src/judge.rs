@@ -1,11 +1,10 @@
 //! One pair of verdicts for a call, from all the forms in which a trace shows it.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use vouchline_vvp::{CallerFacts, Facts, Number, Reason, Status, Verdict, Verifier, stated_goal};
 
+use crate::call_log::issued_at;
 use crate::facts;
 use crate::trace::Call;
 
@@ -106,10 +105,4 @@ fn gravity(verdict: &Verdict) -> u8 {
         Status::Indeterminate => 2,
         Status::Invalid => 3,
     }
-}
-
-fn issued_at(token: &str) -> Option<SystemTime> {
-    let claims = URL_SAFE_NO_PAD.decode(token.split('.').nth(1)?.trim_end_matches('=')).ok()?;
-    let seconds = serde_json::from_slice::<serde_json::Value>(&claims).ok()?.get("iat")?.as_f64()?;
-    UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(seconds).ok()?)
 }
