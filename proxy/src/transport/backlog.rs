@@ -1,4 +1,4 @@
-//! Tells overload from a burst, by how long datagrams have waited in the socket.
+//! Tells overload from a burst, by how long datagrams have waited in the socket, and by when it overflows.
 
 use std::time::{Duration, SystemTime};
 
@@ -10,22 +10,41 @@ const SUSTAINED: Duration = Duration::from_millis(500);
 const LONG_QUEUE: u32 = 2000;
 /// Refusing calls empties the queue, which must not count as the end of the overload.
 const MEMORY: Duration = Duration::from_secs(2);
+/// How long an overflow counts as the measure of the socket.
+const OVERFLOW_MEMORY: Duration = Duration::from_secs(10);
+
+/// What the system says of a datagram.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival {
+    pub at: SystemTime,
+    /// How many the socket had dropped by then, where the system tells.
+    pub drops: u32,
+}
 
 #[derive(Default)]
 pub(super) struct Backlog {
+    drops: u32,
+    /// When the socket was last seen to have overflowed, and the wait that it held then.
+    overflow: Option<(SystemTime, Duration)>,
     late_since: Option<SystemTime>,
     late_in_a_row: u32,
     last_standing: Option<SystemTime>,
 }
 
 impl Backlog {
-    /// Whether a datagram that has waited this long is part of a queue that does not clear.
-    pub(super) fn is_standing(&mut self, now: SystemTime, waited: Duration) -> bool {
-        if waited <= TOLERATED_WAIT {
+    /// Whether a datagram is part of a queue that does not clear.
+    pub(super) fn is_standing(&mut self, now: SystemTime, arrival: Arrival) -> bool {
+        let since = |then: SystemTime| now.duration_since(then).ok();
+        let waited = since(arrival.at).unwrap_or_default();
+        if std::mem::replace(&mut self.drops, arrival.drops) != arrival.drops {
+            self.overflow = Some((now, waited));
+        }
+        // A small socket, or a fast node, overflows before anything has waited long. Its queue is held at half.
+        let overflow = self.overflow.filter(|(at, _)| since(*at).is_some_and(|ago| ago < OVERFLOW_MEMORY));
+        if waited <= overflow.map_or(TOLERATED_WAIT, |(_, when_full)| TOLERATED_WAIT.min(when_full / 2)) {
             (self.late_since, self.late_in_a_row) = (None, 0);
             return false;
         }
-        let since = |then: SystemTime| now.duration_since(then).ok();
         self.late_in_a_row = self.late_in_a_row.saturating_add(1);
         let has_lasted = since(*self.late_since.get_or_insert(now)).is_some_and(|late| late >= SUSTAINED);
         let is_standing = (has_lasted && self.late_in_a_row >= LONG_QUEUE)
@@ -41,14 +60,31 @@ impl Backlog {
 mod tests {
     use super::*;
 
+    /// Whether any of so many datagrams is refused. Times are in milliseconds.
+    fn refuses(backlog: &mut Backlog, at: u64, datagrams: u32, waited: u64, drops: u32) -> bool {
+        let now = SystemTime::UNIX_EPOCH + Duration::from_millis(60_000 + at);
+        let arrival = Arrival { at: now - Duration::from_millis(waited), drops };
+        (0..datagrams).filter(|_| backlog.is_standing(now, arrival)).count() > 0
+    }
+
+    #[test]
+    fn a_socket_that_keeps_overflowing_is_overload_however_short_its_queue() {
+        let mut backlog = Backlog::default();
+        let mut standing = |at, datagrams, waited, drops| refuses(&mut backlog, at, datagrams, waited, drops);
+        assert!(!standing(0, 3000, 8, 0) && !standing(600, 3000, 8, 0), "busy, and nothing is lost");
+        assert!(
+            !standing(700, 3000, 8, 50) && !standing(800, 1, 1, 50) && !standing(1300, 1, 8, 90),
+            "bursts"
+        );
+        assert!(!standing(1400, 3000, 8, 200) && standing(1800, 1, 8, 900), "half a second of loss");
+        assert!(!standing(1900, 1, 4, 900) && standing(2000, 1, 5, 900), "shedding holds it half full");
+        assert!(!standing(12_000, 3000, 8, 900) && !standing(12_600, 3000, 8, 900), "long afterwards");
+    }
+
     #[test]
     fn only_a_long_and_lasting_queue_is_overload() {
         let mut backlog = Backlog::default();
-        let mut standing = |at, datagrams, waited| {
-            let (now, waited) =
-                (SystemTime::UNIX_EPOCH + Duration::from_millis(at), Duration::from_millis(waited));
-            (0..datagrams).filter(|_| backlog.is_standing(now, waited)).count() > 0
-        };
+        let mut standing = |at, datagrams, waited| refuses(&mut backlog, at, datagrams, waited, 0);
         assert!(
             !standing(0, 5000, 3000) && !standing(400, 10, 200) && !standing(450, 1, 1),
             "a pause that is made up"

@@ -4,13 +4,13 @@ use std::io::{IoSlice, IoSliceMut};
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::time::SystemTime;
 
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 use smallvec::SmallVec;
 use vouchline_sip::{Flow, MAX_MESSAGE_BYTES, Transport};
 
+use super::backlog::Arrival;
 use super::{Courier, udp};
 
 /// The first of a batch waits for the others to be handled, which this keeps under a millisecond.
@@ -28,7 +28,6 @@ pub(super) struct Inbox<'a> {
     socket: &'a UdpSocket,
     buffers: [Vec<u8>; MOST_DATAGRAMS],
     plain: MultiHeaders<SockaddrStorage>,
-    timed: MultiHeaders<SockaddrStorage>,
     full_in_a_row: u32,
     timed_batches_left: u32,
 }
@@ -39,7 +38,6 @@ impl<'a> Inbox<'a> {
             socket,
             buffers: std::array::from_fn(|_| vec![0; MAX_MESSAGE_BYTES]),
             plain: MultiHeaders::preallocate(MOST_DATAGRAMS, None),
-            timed: MultiHeaders::preallocate(MOST_DATAGRAMS, Some(nix::cmsg_space!(TimeVal))),
             full_in_a_row: 0,
             timed_batches_left: 0,
         }
@@ -50,8 +48,11 @@ impl<'a> Inbox<'a> {
     }
 
     /// Blocks until there is a datagram.
-    pub(super) fn receive(&mut self) -> impl Iterator<Item = (&[u8], SocketAddr, Option<SystemTime>)> {
-        let headers = if self.settle_timing() { &mut self.timed } else { &mut self.plain };
+    pub(super) fn receive(&mut self) -> impl Iterator<Item = (&[u8], SocketAddr, Option<Arrival>)> {
+        // Made anew, since `nix` keeps the room that the last datagram used, which may have had no count of drops.
+        let room = self.settle_timing().then(|| nix::cmsg_space!(TimeVal, u32));
+        let mut timed = room.map(|room| MultiHeaders::preallocate(MOST_DATAGRAMS, Some(room)));
+        let headers = timed.as_mut().unwrap_or(&mut self.plain);
         let mut slices = self.buffers.each_mut().map(|buffer| [IoSliceMut::new(buffer)]);
         let mut received = SmallVec::<[_; MOST_DATAGRAMS]>::new();
         if let Ok(datagrams) =
@@ -62,12 +63,12 @@ impl<'a> Inbox<'a> {
         let is_full = received.len() == MOST_DATAGRAMS;
         self.full_in_a_row = if is_full { self.full_in_a_row.saturating_add(1) } else { 0 };
         received.into_iter().zip(&self.buffers).filter_map(|(described, buffer)| {
-            let (size, remote, arrived) = described?;
-            Some((buffer.get(..size)?, remote, arrived))
+            let (size, remote, arrival) = described?;
+            Some((buffer.get(..size)?, remote, arrival))
         })
     }
 
-    /// Whether the next batch has times of arrival.
+    /// Whether the next batch has times of arrival, and counts of drops.
     fn settle_timing(&mut self) -> bool {
         let was_timed = self.timed_batches_left > 0;
         self.timed_batches_left = if self.full_in_a_row >= LONG_QUEUE {
@@ -78,6 +79,7 @@ impl<'a> Inbox<'a> {
         let is_timed = self.timed_batches_left > 0;
         if is_timed != was_timed {
             _ = setsockopt(self.socket, sockopt::ReceiveTimestamp, &is_timed);
+            _ = setsockopt(self.socket, sockopt::RxqOvfl, &is_timed.into());
         }
         is_timed
     }
@@ -196,5 +198,22 @@ mod tests {
         };
         assert_eq!(timed_among(LONG_QUEUE + 3, MOST_DATAGRAMS), 3);
         assert_eq!(timed_among(TIMED_BATCHES + 3, 1), TIMED_BATCHES);
+    }
+
+    #[test]
+    fn a_datagram_after_an_overflow_tells_how_many_were_dropped() {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        socket.connect(socket.local_addr().unwrap()).unwrap();
+        setsockopt(&socket, sockopt::RcvBuf, &(200 << 10)).unwrap();
+        socket.set_nonblocking(true).unwrap();
+        let mut inbox = Inbox::new(&socket);
+        let mut drops_among = |sent| {
+            (0..sent).for_each(|_| _ = socket.send(b"x"));
+            let batch = || inbox.receive().map(|(.., arrival)| Some(arrival?.drops)).collect::<Vec<_>>();
+            std::iter::repeat_with(batch).take_while(|batch| !batch.is_empty()).flatten().collect::<Vec<_>>()
+        };
+        let kept = drops_among(5000);
+        assert_eq!(kept.last(), Some(&Some(0)));
+        assert_eq!(drops_among(1), [Some(5000 - kept.len() as u32)]);
     }
 }

@@ -3,12 +3,13 @@
 use std::io::IoSliceMut;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use nix::sys::socket::{MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 use vouchline_sip::{Flow, MAX_MESSAGE_BYTES};
 
+use super::backlog::Arrival;
 use super::{Courier, udp};
 
 const WAIT_IN_A_QUEUE: Duration = Duration::from_millis(1);
@@ -32,17 +33,17 @@ impl<'a> Inbox<'a> {
     }
 
     /// Blocks until there is a datagram.
-    pub(super) fn receive(&mut self) -> impl Iterator<Item = (&[u8], SocketAddr, Option<SystemTime>)> {
+    pub(super) fn receive(&mut self) -> impl Iterator<Item = (&[u8], SocketAddr, Option<Arrival>)> {
         self.receive_one().into_iter()
     }
 
-    fn receive_one(&mut self) -> Option<(&[u8], SocketAddr, Option<SystemTime>)> {
+    fn receive_one(&mut self) -> Option<(&[u8], SocketAddr, Option<Arrival>)> {
         let mut slices = [IoSliceMut::new(&mut self.buffer)];
         let datagram =
             recvmsg(self.socket.as_raw_fd(), &mut slices, Some(&mut self.control), MsgFlags::empty());
-        let (size, remote, arrived) = udp::describe(&datagram.ok()?)?;
-        self.last_wait = arrived.and_then(|arrived| arrived.elapsed().ok()).unwrap_or_default();
-        Some((self.buffer.get(..size)?, remote, arrived))
+        let (size, remote, arrival) = udp::describe(&datagram.ok()?)?;
+        self.last_wait = arrival.and_then(|arrival| arrival.at.elapsed().ok()).unwrap_or_default();
+        Some((self.buffer.get(..size)?, remote, arrival))
     }
 }
 

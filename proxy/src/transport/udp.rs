@@ -14,7 +14,7 @@ use nix::sys::time::TimeValLike;
 use socket2::Socket;
 use vouchline_sip::{Flow, Transport};
 
-use super::backlog::Backlog;
+use super::backlog::{Arrival, Backlog};
 use super::batch::{Inbox, Outbox};
 use super::helpers::Helpers;
 use crate::node::Core;
@@ -41,11 +41,8 @@ fn read(core: &Arc<Core>, listener: u8, mut helpers: Helpers) {
         let has_queue = inbox.has_queue();
         let datagrams = inbox.receive();
         helpers.begin_batch(has_queue);
-        for (raw, remote, arrived) in datagrams {
-            let is_behind = arrived.is_some_and(|arrived| {
-                let now = SystemTime::now();
-                backlog.is_standing(now, now.duration_since(arrived).unwrap_or_default())
-            });
+        for (raw, remote, arrival) in datagrams {
+            let is_behind = arrival.is_some_and(|arrival| backlog.is_standing(SystemTime::now(), arrival));
             let source = source(core, listener, remote);
             if !helpers.take(&source, raw, is_behind) {
                 core.receive(&source, raw, is_behind, Some(&mut outbox));
@@ -73,17 +70,26 @@ pub(super) fn is_mere_loss(error: Errno) -> bool {
     matches!(error, Errno::EAGAIN | Errno::ENOBUFS | Errno::EINTR)
 }
 
-/// A datagram's size, its sender, and its time of arrival if that was asked for.
+/// A datagram's size, its sender, and its arrival if that was asked for.
 pub(super) fn describe(
     datagram: &RecvMsg<'_, '_, SockaddrStorage>,
-) -> Option<(usize, SocketAddr, Option<SystemTime>)> {
-    let arrived = datagram.cmsgs().into_iter().flatten().find_map(|control| match control {
+) -> Option<(usize, SocketAddr, Option<Arrival>)> {
+    let controls = || datagram.cmsgs().into_iter().flatten();
+    let at = controls().find_map(|control| match control {
         ControlMessageOwned::ScmTimestamp(time) => {
             UNIX_EPOCH.checked_add(Duration::from_micros(time.num_microseconds().try_into().ok()?))
         }
         _ => None,
     });
-    Some((datagram.bytes, socket_address(&datagram.address?)?, arrived))
+    let drops = || {
+        controls().find_map(|control| match control {
+            #[cfg(target_os = "linux")]
+            ControlMessageOwned::RxqOvfl(drops) => Some(drops),
+            _ => None,
+        })
+    };
+    let arrival = at.map(|at| Arrival { at, drops: drops().unwrap_or(0) });
+    Some((datagram.bytes, socket_address(&datagram.address?)?, arrival))
 }
 
 pub(super) fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
