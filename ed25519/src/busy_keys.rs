@@ -1,4 +1,4 @@
-//! Checks signatures, with a table for each of the keys that sign most calls.
+//! Checks signatures, with a table for each of the keys that sign most.
 
 use std::sync::{Arc, LazyLock};
 
@@ -12,62 +12,91 @@ use crate::multiples::Multiples;
 use crate::point::Point;
 use crate::strict::{has_small_r, verifies};
 
-/// Each holds at most one table, so all of them take at most 17 MB.
+/// Each holds at most one table.
 const SLOTS: usize = 32;
-/// A table takes 4,096 additions to make, so keys that take turns in a slot get none.
-const LEAD_FOR_A_TABLE: u8 = 64;
 
-type Table = Multiples<8>;
+/// At most 17 MB, and 3 MB for the base point.
+static OF_CALLS: Pool<8, 11> = Pool::new();
+/// At most 6 MB. They are apart, so that a stranger's long log takes no table from a caller.
+static OF_LOGS: Pool<6, 8> = Pool::new();
 
-static BASE: LazyLock<Option<Multiples<11>>> =
-    LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_COMPRESSED.0));
-static BUSIEST: [Mutex<Slot>; SLOTS] = [const { Mutex::new(Slot::EMPTY) }; SLOTS];
-
-/// As [`verifies`], for a key that may go on to sign thousands of times.
+/// Whether `verify_strict` accepts it, for a key that may go on to sign thousands of times.
 pub fn verifies_often(key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
-    let slot = &BUSIEST[usize::from(key.as_bytes()[0]) % SLOTS];
-    let table = slot.lock().table_of(key);
-    let holds = match table {
-        Some(table) => holds_by_table(key, &table, message, signature),
-        None => verifies(key, message, signature),
-    };
-    if holds {
-        slot.lock().count(key);
-    }
-    holds
+    OF_CALLS.verifies(key, message, signature)
 }
 
-/// RFC 8032, 5.1.7, without the cofactor, and refusing an R of small order. A key of small order never gets a
-/// table, since no signature by it holds.
-fn holds_by_table(key: &VerifyingKey, table: &Table, message: &[u8], signature: &Signature) -> bool {
-    let s = Scalar::from_canonical_bytes(*signature.s_bytes()).into_option();
-    let Some((base, s)) = BASE.as_ref().zip(s) else { return false };
-    let hash = Sha512::new().chain_update(signature.r_bytes()).chain_update(key).chain_update(message);
-    let mut r = Point::IDENTITY;
-    base.add_to(&mut r, &s, false);
-    table.add_to(&mut r, &Scalar::from_bytes_mod_order_wide(&hash.finalize().into()), true);
-    r.encode() == Some(*signature.r_bytes()) && !has_small_r(signature)
+/// Whether `verify_strict` accepts it, for a key that may sign some dozens of times, as a witness does in one dossier.
+pub fn verifies_in_log(key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
+    OF_LOGS.verifies(key, message, signature)
+}
+
+/// Tables for keys, and one for the base point, with digits of so many bits.
+struct Pool<const WIDTH: usize, const BASE_WIDTH: usize> {
+    base: LazyLock<Option<Multiples<BASE_WIDTH>>>,
+    slots: [Mutex<Slot<WIDTH>>; SLOTS],
+}
+
+impl<const WIDTH: usize, const BASE_WIDTH: usize> Pool<WIDTH, BASE_WIDTH> {
+    const fn new() -> Self {
+        Self {
+            base: LazyLock::new(|| Multiples::of(ED25519_BASEPOINT_COMPRESSED.0)),
+            slots: [const { Mutex::new(Slot::EMPTY) }; SLOTS],
+        }
+    }
+
+    fn verifies(&self, key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
+        let slot = &self.slots[usize::from(key.as_bytes()[0]) % SLOTS];
+        let table = slot.lock().table_of(key);
+        let holds = match table {
+            Some(table) => self.holds_by_table(key, &table, message, signature),
+            None => verifies(key, message, signature),
+        };
+        if holds {
+            slot.lock().count(key);
+        }
+        holds
+    }
+
+    /// RFC 8032, 5.1.7, without the cofactor, and refusing an R of small order. A key of small order never gets a
+    /// table, since no signature by it holds.
+    fn holds_by_table(
+        &self,
+        key: &VerifyingKey,
+        table: &Multiples<WIDTH>,
+        message: &[u8],
+        signature: &Signature,
+    ) -> bool {
+        let s = Scalar::from_canonical_bytes(*signature.s_bytes()).into_option();
+        let Some((base, s)) = self.base.as_ref().zip(s) else { return false };
+        let hash = Sha512::new().chain_update(signature.r_bytes()).chain_update(key).chain_update(message);
+        let mut r = Point::IDENTITY;
+        base.add_to(&mut r, &s, false);
+        table.add_to(&mut r, &Scalar::from_bytes_mod_order_wide(&hash.finalize().into()), true);
+        r.encode() == Some(*signature.r_bytes()) && !has_small_r(signature)
+    }
 }
 
 /// The key with more good signatures lately than all its rivals for the slot together.
-struct Slot {
+struct Slot<const WIDTH: usize> {
     key: [u8; 32],
     lead: u8,
-    table: Option<Arc<Table>>,
+    table: Option<Arc<Multiples<WIDTH>>>,
 }
 
-impl Slot {
+impl<const WIDTH: usize> Slot<WIDTH> {
+    /// A table costs about as much as so many checks without one, so keys that take turns in a slot get none.
+    const LEAD_FOR_A_TABLE: u8 = 1 << (WIDTH - 2);
     const EMPTY: Self = Self { key: [0; 32], lead: 0, table: None };
 
-    fn table_of(&self, key: &VerifyingKey) -> Option<Arc<Table>> {
+    fn table_of(&self, key: &VerifyingKey) -> Option<Arc<Multiples<WIDTH>>> {
         self.table.as_ref().filter(|_| self.key == *key.as_bytes()).cloned()
     }
 
     fn count(&mut self, key: &VerifyingKey) {
         if self.key == *key.as_bytes() {
             self.lead = self.lead.saturating_add(1);
-            if self.lead >= LEAD_FOR_A_TABLE && self.table.is_none() {
-                self.table = Table::of(self.key).map(Arc::new);
+            if self.lead >= Self::LEAD_FOR_A_TABLE && self.table.is_none() {
+                self.table = Multiples::of(self.key).map(Arc::new);
             }
         } else if self.lead > 0 {
             self.lead -= 1;
@@ -88,12 +117,23 @@ mod tests {
     use super::*;
 
     const MESSAGE: &[u8] = b"header.claims";
+    const LEAD_FOR_A_TABLE: u8 = Slot::<8>::LEAD_FOR_A_TABLE;
 
-    /// The verdict that all three ways of checking give.
-    fn agreed(key: &VerifyingKey, table: &Table, message: &[u8], signature: &[u8; 64]) -> bool {
+    fn tables(key: &VerifyingKey) -> (Multiples<8>, Multiples<6>) {
+        Multiples::of(key.to_bytes()).zip(Multiples::of(key.to_bytes())).unwrap()
+    }
+
+    /// The verdict that all the ways of checking give.
+    fn agreed(
+        key: &VerifyingKey,
+        table: &(Multiples<8>, Multiples<6>),
+        message: &[u8],
+        signature: &[u8; 64],
+    ) -> bool {
         let signature = Signature::from_bytes(signature);
         let strictly = key.verify_strict(message, &signature).is_ok();
-        assert_eq!(holds_by_table(key, table, message, &signature), strictly, "{signature}");
+        assert_eq!(OF_CALLS.holds_by_table(key, &table.0, message, &signature), strictly, "{signature}");
+        assert_eq!(OF_LOGS.holds_by_table(key, &table.1, message, &signature), strictly, "{signature}");
         assert_eq!(verifies(key, message, &signature), strictly, "{signature}");
         strictly
     }
@@ -110,7 +150,7 @@ mod tests {
     fn with_a_table_no_changed_bit_holds() {
         let signer = SigningKey::from_bytes(&[7; 32]);
         let (key, good) = (signer.verifying_key(), signer.sign(MESSAGE).to_bytes());
-        let table = Table::of(key.to_bytes()).unwrap();
+        let table = tables(&key);
         assert!(agreed(&key, &table, MESSAGE, &good) && !agreed(&key, &table, b"header.claimz", &good));
         for bit in 0..512 {
             let mut changed = good;
@@ -133,7 +173,7 @@ mod tests {
         for key_torsion in EIGHT_TORSION {
             let secret = scalar();
             let key = VerifyingKey::from(EdwardsPoint::mul_base(&secret) + key_torsion);
-            let table = Table::of(key.to_bytes()).unwrap();
+            let table = tables(&key);
             for torsion in EIGHT_TORSION {
                 assert!(!agreed(&key, &table, MESSAGE, &crafted(&key, secret, Scalar::ZERO, torsion)));
                 let nonce = scalar();
@@ -157,7 +197,7 @@ mod tests {
     #[test]
     fn a_slot_gives_its_table_only_to_the_key_that_leads() {
         let [first, second] = [1, 2].map(|seed| SigningKey::from_bytes(&[seed; 32]).verifying_key());
-        let mut slot = Slot::EMPTY;
+        let mut slot = Slot::<8>::EMPTY;
         let mut after = |key, signatures| {
             (0..signatures).for_each(|_| slot.count(key));
             [&first, &second].map(|key| {
@@ -177,8 +217,10 @@ mod tests {
     fn a_busy_key_passes_its_own_signatures_and_no_others() {
         let [signer, stranger] = [3, 4].map(|seed| SigningKey::from_bytes(&[seed; 32]));
         for call in 0..2 * LEAD_FOR_A_TABLE {
-            assert!(verifies_often(&signer.verifying_key(), &[call], &signer.sign(&[call])));
-            assert!(!verifies_often(&signer.verifying_key(), &[call], &stranger.sign(&[call])));
+            for verifies in [verifies_often, verifies_in_log] {
+                assert!(verifies(&signer.verifying_key(), &[call], &signer.sign(&[call])));
+                assert!(!verifies(&signer.verifying_key(), &[call], &stranger.sign(&[call])));
+            }
         }
     }
 }

@@ -8,9 +8,8 @@ mod point;
 mod secret;
 mod strict;
 
-pub use self::busy_keys::verifies_often;
+pub use self::busy_keys::{verifies_in_log, verifies_often};
 pub use self::secret::Secret;
-pub use self::strict::verifies;
 
 /// Virtual machines often hide some of these.
 #[cfg(target_arch = "x86_64")]

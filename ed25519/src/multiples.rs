@@ -7,11 +7,11 @@ use curve25519_dalek::Scalar;
 
 use crate::point::{Addend, Point};
 
-/// Enough for digits of eight bits or more.
-const MOST_PLACES: usize = 32;
+/// Enough for digits of six bits or more.
+const MOST_PLACES: usize = 43;
 
 /// For each place, the point times each positive digit in that place. A scalar is read as digits of `WIDTH` bits,
-/// each from `-HALF` to `HALF`: at 8 bits that takes 0.5 MB, and at 11 bits 3.1 MB.
+/// each from `-HALF` to `HALF`: that takes 0.2 MB at 6 bits, 0.5 MB at 8 and 3.1 MB at 11.
 pub(super) struct Multiples<const WIDTH: usize>(Vec<Addend>);
 
 impl<const WIDTH: usize> Multiples<WIDTH> {
@@ -78,11 +78,14 @@ mod tests {
         let point = EdwardsPoint::mul_base_clamped(random.random()) + EIGHT_TORSION[1];
         let encoded = point.compress().0;
         let (narrow, wide) = (Multiples::<8>::of(encoded).unwrap(), Multiples::<11>::of(encoded).unwrap());
+        let narrowest = Multiples::<6>::of(encoded).unwrap();
         for scalar in scalars {
-            let mut products = [Point::IDENTITY; 2];
+            let mut products = [Point::IDENTITY; 3];
+            narrowest.add_to(&mut products[2], &scalar, false);
             narrow.add_to(&mut products[0], &scalar, false);
             wide.add_to(&mut products[1], &scalar, true);
-            let expected = [point * scalar, -(point * scalar)].map(|product| Some(product.compress().0));
+            let expected =
+                [point * scalar, -(point * scalar), point * scalar].map(|product| Some(product.compress().0));
             assert_eq!(products.map(|product| product.encode()), expected, "{scalar:?}");
         }
     }

@@ -6,7 +6,7 @@ use curve25519_dalek::constants::EIGHT_TORSION;
 use ed25519_dalek::{Signature, VerifyingKey};
 
 /// Whether `verify_strict` accepts it.
-pub fn verifies(key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
+pub(crate) fn verifies(key: &VerifyingKey, message: &[u8], signature: &Signature) -> bool {
     #[cfg(target_arch = "x86_64")]
     if crate::has_what_graviola_asserts()
         && let Ok(fast) = graviola::signing::eddsa::Ed25519VerifyingKey::from_bytes(key.as_bytes())

@@ -50,7 +50,7 @@ impl PublicKey {
                 Secp256r1::verify_bytes(key, message, signature).is_ok()
             }
             _ => (self.ed25519().zip(ed25519_dalek::Signature::from_slice(signature).ok()))
-                .is_some_and(|(key, signature)| vouchline_ed25519::verifies(key, message, &signature)),
+                .is_some_and(|(key, signature)| vouchline_ed25519::verifies_in_log(key, message, &signature)),
         }
     }
 }
