@@ -6,8 +6,6 @@
 mod facts;
 #[path = "../../proxy/src/trace/tests/samples.rs"]
 mod samples;
-#[path = "../../proxy/src/text.rs"]
-mod text;
 #[path = "../../proxy/src/trace/mod.rs"]
 mod trace;
 
@@ -15,6 +13,7 @@ use std::io::Read;
 
 use samples::*;
 use trace::Calls;
+use vouchline_text as text;
 use vouchline_vvp::NumberPlan;
 
 vouchline_fuzz::target!();

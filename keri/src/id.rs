@@ -128,8 +128,9 @@ pub(crate) fn primitive(text: &str) -> Option<Matter<'_, MatterCode>> {
     MatterBuilder::new().from_qualified_base64(text.as_bytes()).ok().filter(|matter| matter.to_qb64() == text)
 }
 
+/// It has no branch, since the letters of a signature cannot be predicted.
 pub(crate) fn is_base64(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_')
+    byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_')
 }
 
 /// Writes a primitive. Callers pass `raw` of the size that `code` fixes.

@@ -8,8 +8,6 @@ mod call_log;
 mod line;
 #[path = "../../../proxy/src/commands/log/reader.rs"]
 mod reader;
-#[path = "../../../proxy/src/text.rs"]
-mod text;
 #[path = "../../../proxy/src/commands/log/walk.rs"]
 mod walk;
 
@@ -21,6 +19,7 @@ use call_log::checkpoint::{self, Checkpoint};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 use vouchline_receipt::{Adversarial, Assessment, Issuer, Jwks, Mapping, RelyingParty, SigningKey, Verdict};
+use vouchline_text as text;
 
 vouchline_fuzz::target!();
 

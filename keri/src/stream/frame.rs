@@ -43,13 +43,14 @@ impl<'a> Frames<'a> {
         self.patience += body.len();
 
         // Text attachments are base64, so they end where the next message starts, whatever groups they hold.
-        let is_text = |byte: &u8| is_base64(*byte) || byte.is_ascii_whitespace();
+        let is_text = |byte: &u8| is_base64(*byte) | byte.is_ascii_whitespace();
         let (text, after) = after.split_at(after.iter().take_while(|byte| is_text(byte)).count());
         self.rest = after;
         if starts_binary_group(after) {
             return Some(Frame::Skipped { bytes: body.as_bytes(), why: binary() });
         }
-        let attachments = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
+        let mut attachments = text.to_vec();
+        attachments.retain(|byte| !byte.is_ascii_whitespace());
         Some(Frame::Message { body, fields, attachments })
     }
 
