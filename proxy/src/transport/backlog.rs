@@ -1,5 +1,6 @@
 //! Tells overload from a burst, by how long datagrams have waited in the socket, and by when it overflows.
 
+use std::mem::replace;
 use std::time::{Duration, SystemTime};
 
 /// Far below T1, so that new calls are refused before anyone retransmits.
@@ -12,6 +13,8 @@ const LONG_QUEUE: u32 = 2000;
 const MEMORY: Duration = Duration::from_secs(2);
 /// How long an overflow counts as the measure of the socket.
 const OVERFLOW_MEMORY: Duration = Duration::from_secs(10);
+/// No socket fills sooner. Datagrams that came before times were asked for seem not to have waited at all.
+const LEAST_WAIT_WHEN_FULL: Duration = Duration::from_millis(1);
 
 /// What the system says of a datagram.
 #[derive(Clone, Copy)]
@@ -24,6 +27,7 @@ pub(super) struct Arrival {
 #[derive(Default)]
 pub(super) struct Backlog {
     drops: u32,
+    last_wait: Duration,
     /// When the socket was last seen to have overflowed, and the wait that it held then.
     overflow: Option<(SystemTime, Duration)>,
     late_since: Option<SystemTime>,
@@ -36,8 +40,10 @@ impl Backlog {
     pub(super) fn is_standing(&mut self, now: SystemTime, arrival: Arrival) -> bool {
         let since = |then: SystemTime| now.duration_since(then).ok();
         let waited = since(arrival.at).unwrap_or_default();
-        if std::mem::replace(&mut self.drops, arrival.drops) != arrival.drops {
-            self.overflow = Some((now, waited));
+        // The datagram before the drops found the socket full. This one may have come much later.
+        let wait_before = replace(&mut self.last_wait, waited);
+        if replace(&mut self.drops, arrival.drops) != arrival.drops && wait_before >= LEAST_WAIT_WHEN_FULL {
+            self.overflow = Some((now, wait_before));
         }
         // A small socket, or a fast node, overflows before anything has waited long. Its queue is held at half.
         let overflow = self.overflow.filter(|(at, _)| since(*at).is_some_and(|ago| ago < OVERFLOW_MEMORY));
@@ -79,6 +85,14 @@ mod tests {
         assert!(!standing(1400, 3000, 8, 200) && standing(1800, 1, 8, 900), "half a second of loss");
         assert!(!standing(1900, 1, 4, 900) && standing(2000, 1, 5, 900), "shedding holds it half full");
         assert!(!standing(12_000, 3000, 8, 900) && !standing(12_600, 3000, 8, 900), "long afterwards");
+    }
+
+    #[test]
+    fn drops_that_a_datagram_reports_in_an_empty_socket_do_not_make_it_seem_small() {
+        let mut backlog = Backlog::default();
+        let mut standing = |at, datagrams, waited, drops| refuses(&mut backlog, at, datagrams, waited, drops);
+        assert!(!standing(0, 3000, 40, 50) && !standing(1, 3000, 40, 60) && standing(600, 1, 40, 70));
+        assert!(!standing(700, 1, 0, 80) && !standing(710, 1, 0, 90) && !standing(800, 3000, 19, 90));
     }
 
     #[test]
