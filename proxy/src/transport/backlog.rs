@@ -13,7 +13,9 @@ const LONG_QUEUE: u32 = 2000;
 const MEMORY: Duration = Duration::from_secs(2);
 /// How long an overflow counts as the measure of the socket.
 const OVERFLOW_MEMORY: Duration = Duration::from_secs(10);
-/// No socket fills sooner. Datagrams that came before times were asked for seem not to have waited at all.
+/// Datagrams that came before times were asked for seem not to have waited, so this many after an overflow count too.
+const MEASURED_AFTER_OVERFLOW: u32 = 256;
+/// No socket fills sooner.
 const LEAST_WAIT_WHEN_FULL: Duration = Duration::from_millis(1);
 
 /// What the system says of a datagram.
@@ -28,11 +30,17 @@ pub(super) struct Arrival {
 pub(super) struct Backlog {
     drops: u32,
     last_wait: Duration,
-    /// When the socket was last seen to have overflowed, and the wait that it held then.
-    overflow: Option<(SystemTime, Duration)>,
+    overflow: Option<Overflow>,
     late_since: Option<SystemTime>,
     late_in_a_row: u32,
     last_standing: Option<SystemTime>,
+}
+
+/// The last time that the socket dropped datagrams.
+struct Overflow {
+    seen: SystemTime,
+    wait_when_full: Duration,
+    datagrams_since: u32,
 }
 
 impl Backlog {
@@ -40,14 +48,12 @@ impl Backlog {
     pub(super) fn is_standing(&mut self, now: SystemTime, arrival: Arrival) -> bool {
         let since = |then: SystemTime| now.duration_since(then).ok();
         let waited = since(arrival.at).unwrap_or_default();
-        // The datagram before the drops found the socket full. This one may have come much later.
-        let wait_before = replace(&mut self.last_wait, waited);
-        if replace(&mut self.drops, arrival.drops) != arrival.drops && wait_before >= LEAST_WAIT_WHEN_FULL {
-            self.overflow = Some((now, wait_before));
-        }
+        self.measure_socket(now, waited, arrival.drops);
         // A small socket, or a fast node, overflows before anything has waited long. Its queue is held at half.
-        let overflow = self.overflow.filter(|(at, _)| since(*at).is_some_and(|ago| ago < OVERFLOW_MEMORY));
-        if waited <= overflow.map_or(TOLERATED_WAIT, |(_, when_full)| TOLERATED_WAIT.min(when_full / 2)) {
+        let overflow =
+            self.overflow.as_ref().filter(|each| since(each.seen).is_some_and(|ago| ago < OVERFLOW_MEMORY));
+        let when_full = overflow.map(|each| each.wait_when_full).filter(|wait| *wait >= LEAST_WAIT_WHEN_FULL);
+        if waited <= when_full.map_or(TOLERATED_WAIT, |wait| TOLERATED_WAIT.min(wait / 2)) {
             (self.late_since, self.late_in_a_row) = (None, 0);
             return false;
         }
@@ -59,6 +65,20 @@ impl Backlog {
             self.last_standing = Some(now);
         }
         is_standing
+    }
+
+    fn measure_socket(&mut self, now: SystemTime, waited: Duration, drops: u32) {
+        // The datagram before the drops found the socket full. This one may have come much later.
+        let wait_before = replace(&mut self.last_wait, waited);
+        if replace(&mut self.drops, drops) != drops {
+            self.overflow = Some(Overflow { seen: now, wait_when_full: wait_before, datagrams_since: 0 });
+        }
+        if let Some(overflow) =
+            self.overflow.as_mut().filter(|each| each.datagrams_since < MEASURED_AFTER_OVERFLOW)
+        {
+            overflow.wait_when_full = overflow.wait_when_full.max(waited);
+            overflow.datagrams_since += 1;
+        }
     }
 }
 
@@ -88,11 +108,16 @@ mod tests {
     }
 
     #[test]
-    fn drops_that_a_datagram_reports_in_an_empty_socket_do_not_make_it_seem_small() {
+    fn drops_that_are_reported_late_or_without_times_do_not_make_a_socket_seem_small() {
         let mut backlog = Backlog::default();
         let mut standing = |at, datagrams, waited, drops| refuses(&mut backlog, at, datagrams, waited, drops);
         assert!(!standing(0, 3000, 40, 50) && !standing(1, 3000, 40, 60) && standing(600, 1, 40, 70));
-        assert!(!standing(700, 1, 0, 80) && !standing(710, 1, 0, 90) && !standing(800, 3000, 19, 90));
+        assert!(!standing(700, 1, 0, 80) && !standing(800, 3000, 19, 80));
+        assert!(!standing(5000, 3000, 3, 80) && !standing(5010, 128, 3, 99) && !standing(5020, 3000, 40, 99));
+        assert!(
+            !standing(5600, 3000, 19, 99) && !standing(6200, 3000, 19, 99),
+            "a pause, with no times asked for"
+        );
     }
 
     #[test]
