@@ -22,7 +22,7 @@ const LEAST_WAIT_WHEN_FULL: Duration = Duration::from_millis(1);
 #[derive(Clone, Copy)]
 pub(super) struct Arrival {
     pub at: SystemTime,
-    /// How many the socket had dropped by then, where the system tells.
+    /// How many the socket had dropped by then. It is 0 if nobody was asking when the datagram came.
     pub drops: u32,
 }
 
@@ -70,7 +70,7 @@ impl Backlog {
     fn measure_socket(&mut self, now: SystemTime, waited: Duration, drops: u32) {
         // The datagram before the drops found the socket full. This one may have come much later.
         let wait_before = replace(&mut self.last_wait, waited);
-        if replace(&mut self.drops, drops) != drops {
+        if drops != 0 && replace(&mut self.drops, drops) != drops {
             self.overflow = Some(Overflow { seen: now, wait_when_full: wait_before, datagrams_since: 0 });
         }
         if let Some(overflow) =
@@ -118,6 +118,14 @@ mod tests {
             !standing(5600, 3000, 19, 99) && !standing(6200, 3000, 19, 99),
             "a pause, with no times asked for"
         );
+    }
+
+    #[test]
+    fn an_old_count_of_drops_is_no_new_overflow_after_datagrams_without_one() {
+        let mut backlog = Backlog::default();
+        let mut standing = |at, datagrams, waited, drops| refuses(&mut backlog, at, datagrams, waited, drops);
+        assert!(!standing(0, 3000, 40, 50) && !standing(100, 300, 2, 0) && !standing(110, 3000, 2, 50));
+        assert!(!standing(700, 3000, 2, 50));
     }
 
     #[test]
