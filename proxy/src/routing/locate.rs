@@ -142,13 +142,9 @@ impl Dns<'_> {
                 .iter()
                 .find(|service| pointer.services.eq_ignore_ascii_case(service.1.as_bytes()))?;
             let is_usable = pointer.flags.eq_ignore_ascii_case(b"s") && usable.contains(transport);
-            is_usable
-                .then(|| ((pointer.order, pointer.preference), *transport, pointer.replacement.to_ascii()))
+            is_usable.then(|| (*transport, pointer.replacement.to_ascii()))
         };
-        let mut pointers: Vec<_> =
-            self.records(domain, RecordType::NAPTR).await?.into_iter().filter_map(pointer).collect();
-        pointers.sort_by_key(|(order, ..)| *order);
-        Ok(pointers.into_iter().map(|(_, transport, name)| (transport, name)).collect())
+        Ok(self.records(domain, RecordType::NAPTR).await?.into_iter().filter_map(pointer).collect())
     }
 
     /// `template` at each address of the host, IPv4 first.
@@ -173,7 +169,7 @@ impl Dns<'_> {
     }
 }
 
-/// DNS gives records in any order, so those that are left out must be the least preferred.
+/// The most preferred first. DNS gives records in any order, and those that are left out must be the least preferred.
 fn best(mut records: Vec<RData>) -> Vec<RData> {
     records.sort_by_key(|record| match record {
         RData::SRV(server) => (server.priority, 0),
